@@ -14,7 +14,7 @@ from measuring import best_of
 
 from pepaqn.markov import Generator
 from pepaqn.markov.generator import row_starts
-from pepaqn.markov.inflows import gather_inflows
+from pepaqn.markov.steady.gauss_seidel import gather_inflows
 
 STREAM_BYTES = 1 << 30
 CHAINS = {

@@ -10,8 +10,7 @@ from pathlib import Path
 from measuring import Run, heading, pepaqn_command, python, row
 
 import pepaqn
-from pepaqn.analysis.model import instance_of
-from pepaqn.output.prism import Prism
+from pepaqn.output.export.prism import Prism
 
 MODELS = Path(__file__).parent / "models"
 COMPARED = {"ring": "walk", "tandem": "leave", "replicated": "read", "stiff": "leave", "barriers": "round"}
@@ -26,7 +25,7 @@ print(stormpy.model_checking(chain, properties[0], only_initial_states=True).get
 """
 TRANSITIONS = """
 import sys, pepaqn.analysis.model, pepaqn.statespace
-instance = pepaqn.analysis.model.instance_of(pepaqn.load(sys.argv[1]))
+instance = pepaqn.load(sys.argv[1])
 print(len(pepaqn.statespace.build_chain(instance.system, instance.limits).generator.target))
 """
 
@@ -37,7 +36,7 @@ def storm(name: str, action: str, folder: Path) -> Run:
     if not path.exists():
         model, path = pepaqn.load(MODELS / f"{name}.pepa"), folder / f"{name}.prism"
         pepaqn.export(model, "prism", path)
-        reward = Prism(instance_of(model)).rewards["throughput", action]
+        reward = Prism(model).rewards["throughput", action]
     return python("-c", STORM, path, reward, most=STORM_SECONDS)
 
 

@@ -15,8 +15,7 @@ import numpy as np
 import stormpy
 
 import pepaqn
-from pepaqn.analysis.model import instance_of
-from pepaqn.output.prism import Prism
+from pepaqn.output.export.prism import Prism
 from pepaqn.resources import shipped_folder
 
 TOLERANCE = 1e-8
@@ -47,7 +46,7 @@ def storm_results(model: pepaqn.Model, rational: bool = False) -> tuple[dict[tup
     found = stormpy.analysis.compute_steady_state_distribution(chain, environment=environment)
     probability = floats(map(found.get_value, range(chain.nr_states)))
     results = {}
-    for key, name in Prism(instance_of(model)).rewards.items():
+    for key, name in Prism(model).rewards.items():
         rewards, rate = chain.reward_models[name], np.zeros(chain.nr_states)
         if rewards.has_state_rewards:
             rate += floats(rewards.state_rewards)

@@ -11,10 +11,9 @@ from collections import Counter
 import numpy as np
 
 import pepaqn
-from pepaqn.analysis.model import instance_of
-from pepaqn.population import simulate
 from pepaqn.resources import shipped_folder
-from pepaqn.system.channels import Party
+from pepaqn.routes.simulation.estimation import simulate
+from pepaqn.system.rates.channels import Party
 from pepaqn.system.system import System
 
 TARGET_RATE, TARGET_RATIO = 1e6, 50
@@ -90,18 +89,16 @@ def measure_plain(system: System, action: str, events: int) -> tuple[float, floa
 
 def many_components(count: int) -> System:
     """Queues that all differ, each with a server that breaks down."""
-    return instance_of(
-        pepaqn.parse(f"""
+    return pepaqn.parse(f"""
         Queue(k, j) = [j < 2] (arrive, 1 + k / {count}).Queue(k, j + 1) + [j > 0] (serve(k), infty).Queue(k, j - 1);
         Up(k) = (serve(k), 2).Up(k) + (fail, 1).Down(k);
         Down(k) = (mend, 2).Up(k);
         par(k in 1..{count // 2}: Queue(k, 0) <serve> Up(k))
-    """)
-    ).system
+    """).system
 
 
 def main() -> None:
-    crowd = instance_of(pepaqn.load(shipped_folder("examples") / "crowd.pepa")).system
+    crowd = pepaqn.load(shipped_folder("examples") / "crowd.pepa").system
     simulate(crowd, {}, seed=1, precision=0.03)  # has the kernel compiled
     print("| Model | Simulator | Events a second | Times plain Python | Throughput | Target |")
     print("| --- | --- | ---: | ---: | ---: | --- |")
@@ -152,7 +149,7 @@ def coverage(runs: int = 100, precision: float = 0.1) -> None:
         exact = model.solve() if times is None else model.transient(times)
         held = []
         for seed in range(runs):
-            estimate = simulate(instance_of(model).system, {}, times, seed=seed, precision=precision)
+            estimate = simulate(model.system, {}, times, seed=seed, precision=precision)
             truth, means, widths = (
                 np.hstack([getattr(source, kind)[key] for kind in KINDS for key in getattr(estimate, kind)])
                 for source in (exact, estimate, estimate.half_width)

@@ -25,16 +25,16 @@ if TYPE_CHECKING:
         SolveError,
         UsageError,
     )
-    from pepaqn.executors import open_executor
     from pepaqn.limits import Limits
-    from pepaqn.output.exports import export
-    from pepaqn.output.pictures import Picture, draw
-    from pepaqn.output.plots import plot
-    from pepaqn.output.report import report
-    from pepaqn.studies.fit import Fit, fit
-    from pepaqn.studies.optimize import Optimum, optimize
-    from pepaqn.studies.sweep import Sweep, SweepInterrupted, sweep, sweep_variance
-    from pepaqn.studies.variance import VarianceStudy, variance
+    from pepaqn.output.diagrams.pictures import Picture, draw
+    from pepaqn.output.export.formats import export
+    from pepaqn.output.plots.figure import plot
+    from pepaqn.output.report.page import report
+    from pepaqn.runtime.executors import open_executor
+    from pepaqn.studies.fit.study import Fit, fit
+    from pepaqn.studies.optimize.study import Optimum, optimize
+    from pepaqn.studies.sweep.study import Sweep, SweepInterrupted, sweep, sweep_variance
+    from pepaqn.studies.variance.study import VarianceStudy, variance
 
 __version__ = "0.1.0"
 
@@ -48,17 +48,17 @@ _HOMES = {
     "analysis.transient": "Trajectory",
     "diagnostics": "Diagnostic",
     "errors": "PepaqnError ModelError DataError UsageError SolveError LimitError ConvergenceError NotApplicableError",
-    "executors": "open_executor",
+    "runtime.executors": "open_executor",
     "limits": "Limits",
     "notebook": "load_ipython_extension",
-    "output.exports": "export",
-    "output.pictures": "Picture draw",
-    "output.plots": "plot",
-    "output.report": "report",
-    "studies.fit": "Fit fit",
-    "studies.optimize": "Optimum optimize",
-    "studies.sweep": "Sweep SweepInterrupted sweep sweep_variance",
-    "studies.variance": "VarianceStudy variance",
+    "output.export.formats": "export",
+    "output.diagrams.pictures": "Picture draw",
+    "output.plots.figure": "plot",
+    "output.report.page": "report",
+    "studies.fit.study": "Fit fit",
+    "studies.optimize.study": "Optimum optimize",
+    "studies.sweep.study": "Sweep SweepInterrupted sweep sweep_variance",
+    "studies.variance.study": "VarianceStudy variance",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, fields
 
-from pepaqn import machine
 from pepaqn.errors import LimitError, UsageError
+from pepaqn.runtime import machine
 
 # Where a simulation stops unless told otherwise: at this relative precision, or after this many seconds.
 PRECISION, TIME_LIMIT = 0.01, 60.0

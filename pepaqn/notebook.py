@@ -5,7 +5,6 @@ import sys
 from typing import Any
 
 import pepaqn
-from pepaqn.analysis.model import instance_of
 from pepaqn.errors import PepaqnError, UsageError
 
 
@@ -21,7 +20,7 @@ def load_ipython_extension(shell: Any) -> None:
                 del shell.user_ns[name]
             # The blank line stands for that of the magic, so that lines are numbered as in the cell.
             model = pepaqn.parse(f"\n{cell}", name=name)
-            warnings = instance_of(model).specification.warnings
+            warnings = model.specification.warnings
         except PepaqnError as error:
             # IPython shows these lines in place of a traceback.
             error._render_traceback_ = str(error).splitlines  # type: ignore[attr-defined]

@@ -11,8 +11,9 @@ import numpy as np
 from flint import arb, arb_poly, ctx
 
 from pepaqn.errors import ConvergenceError
-from pepaqn.queueing import ClosedNetwork, NetworkResult, estimate_seconds, mva_ld, solve
-from pepaqn.queueing.core import Means, reduce
+from pepaqn.queueing import ClosedNetwork, NetworkResult, estimate_seconds, solve
+from pepaqn.queueing.canonical_form import CoreMeans, reduce
+from pepaqn.queueing.exact import mva_ld
 
 MODELS, FAILURES, MULTICLASS_MODELS = 10_000, 1_000, 200
 MULTICLASS_SECONDS = 0.12
@@ -54,7 +55,7 @@ def reference(network: ClosedNetwork) -> np.ndarray:
     )
 
 
-def flat(result: NetworkResult | Means) -> np.ndarray:
+def flat(result: NetworkResult | CoreMeans) -> np.ndarray:
     return np.append(result.throughput, result.queue_length)
 
 

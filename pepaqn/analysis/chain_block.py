@@ -10,10 +10,10 @@ from pepaqn.analysis.chains import SteadySolver
 from pepaqn.analysis.covariance import Terms, covariance
 from pepaqn.analysis.routes import Block
 from pepaqn.arrays import Floats
-from pepaqn.decomposition import Closure, Submodel, extract
 from pepaqn.markov import SteadyState
+from pepaqn.routes.decomposition import Closure, Submodel, extract
 from pepaqn.statespace import Chain
-from pepaqn.system.formula import Form
+from pepaqn.system.rates.formula import Form
 
 _SMALL_CHAIN = 500
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Generic, TypeVar
 
-from pepaqn import progress
 from pepaqn.analysis.parts import Part
-from pepaqn.decomposition import Description, Submodel, describe
 from pepaqn.limits import Limits
 from pepaqn.markov import SteadyState, steady_state
+from pepaqn.routes.decomposition import CanonicalForm, Submodel, describe
+from pepaqn.runtime import progress
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.system.automaton import Automaton
 
@@ -27,7 +27,7 @@ class Kind:
     members: list[Submodel]
 
     @cached_property
-    def description(self) -> Description:
+    def description(self) -> CanonicalForm:
         return describe(self.members[0])
 
     def part(self, solver: str | None, states: int) -> Part:
@@ -46,7 +46,7 @@ class Kinds:
         self._first_of_size: dict[Hashable, Kind] = {}
         self._by_key: dict[Hashable, Kind] = {}
 
-    def add(self, submodel: Submodel) -> tuple[Kind, Description | None]:
+    def add(self, submodel: Submodel) -> tuple[Kind, CanonicalForm | None]:
         """The description is None for the first of a kind."""
         sizes = tuple(sorted((len(part.automaton.states), part.copies) for part in submodel.system.components))
         kind = Kind([submodel])
@@ -85,7 +85,7 @@ class OncePerKind(Generic[Result]):
         return results
 
 
-def _renamed(chain: Chain, old: Description, new: Description) -> Chain:
+def _renamed(chain: Chain, old: CanonicalForm, new: CanonicalForm) -> Chain:
     """Rates keep the old names: they have done their work."""
     name, action = dict(zip(old.names, new.names, strict=True)), dict(zip(old.actions, new.actions, strict=True))
     role = dict(zip(old.roles, new.roles, strict=True))

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.chains import OncePerKind
-from pepaqn.analysis.health import Explored, explore_up_to
-from pepaqn.analysis.instance import Instance
+from pepaqn.analysis.health import Explored, Health, explore_up_to
 from pepaqn.analysis.routes import choose_routes
 from pepaqn.arrays import Ints
-from pepaqn.decomposition import Submodel
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ModelError
 from pepaqn.limits import Limits
 from pepaqn.markov import closed_classes
+from pepaqn.routes.decomposition import Submodel
 from pepaqn.statespace import Chain, Exploration
+from pepaqn.system.instance import Instance
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def errors_in(error: Exception) -> tuple[Diagnostic, ...]:
 
 def check(instance: Instance, max_states: int) -> Findings:
     try:
-        health = instance.health()
+        health = Health(instance)
     except ModelError as error:
         return Findings(errors_in(error), (), complete=False)
     search = OncePerKind(partial(_search, limits=instance.limits, most=max_states))

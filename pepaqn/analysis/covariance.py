@@ -13,9 +13,9 @@ import numpy as np
 
 from pepaqn.analysis.chains import SteadySolver
 from pepaqn.arrays import Floats
-from pepaqn.decomposition import Closure, Dependencies, Role, Submodel, describe, extract
+from pepaqn.routes.decomposition import Closure, Dependencies, Role, Submodel, describe, extract
 from pepaqn.statespace import Chain
-from pepaqn.system.formula import Form
+from pepaqn.system.rates.formula import Form
 
 
 def covariance(first: Floats, second: Floats, probability: Floats) -> float:
@@ -132,10 +132,10 @@ class Terms:
         shared_places = []
         for member in sorted(private):
             for action in sorted(closure.actions[member, member == number]):
-                paces = self.dependencies.channel_of[member][action]
-                others = (n for n in paces.parent if isinstance(n, int) and n not in private)
+                channel_bounds = self.dependencies.channel_of[member][action]
+                others = (n for n in channel_bounds.parent if isinstance(n, int) and n not in private)
                 if any(users[n] == 1 or action in self.components[n].automaton.moving for n in others):
-                    shared_places.append((member == number, action, paces.parent[member]))
+                    shared_places.append((member == number, action, channel_bounds.parent[member]))
         environment = {n: lumping.block for n, lumping in sorted(closure.seen.items()) if n not in private}
         description = describe(
             extract(closure, own_apart=True, environment_apart=True),

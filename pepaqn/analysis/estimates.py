@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pepaqn.analysis.instance import Instance
+from pepaqn.analysis.health import warnings_without_chains
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.parts import Part
 from pepaqn.analysis.routes import Block
@@ -13,6 +13,7 @@ from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import SolveError
 from pepaqn.limits import Limits
+from pepaqn.system.instance import Instance
 
 _COPIES_FOR_FLUID = 1_000
 # With an approximation to fall back on, a chain that may be far past the limit is given up on early,
@@ -65,7 +66,8 @@ def trial_limits(limits: Limits, blocks: list[Block], options: Options) -> Limit
 
 
 def _estimate(instance: Instance, options: Options, times: Floats | None) -> Estimated:
-    from pepaqn.population import fluid, simulate
+    from pepaqn.routes.fluid.mean_field import fluid
+    from pepaqn.routes.simulation.estimation import simulate
 
     system, measures = instance.system, instance.specification.measures
     if options.method == "fluid":
@@ -82,7 +84,7 @@ def _estimate(instance: Instance, options: Options, times: Floats | None) -> Est
             dict(source.measures),
         )
 
-    warnings = [*instance.warnings_without_chains, *found.warnings]
+    warnings = [*warnings_without_chains(instance), *found.warnings]
     if options.variance and found.measure_variance is None:
         hint = "--method simulate estimates variances"
         warnings.append(Diagnostic("warning", "no-variance", "the fluid equations give no variances", hint=hint))

@@ -1,7 +1,7 @@
 """Warnings that need the state space: deadlocks, closed classes, and what can never happen."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,11 +11,10 @@ from pepaqn.analysis.routes import Block
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
-from pepaqn.limits import Limits
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.statespace.traces import describe_path
 from pepaqn.system.automaton import Activity
-from pepaqn.system.specification import Specification
+from pepaqn.system.instance import Instance
 from pepaqn.system.tree import leaves
 
 _STATES_SEARCHED_FOR_A_TRACE = 100_000
@@ -46,10 +45,11 @@ def explore_up_to(exploration: Exploration, most: int) -> tuple[Chain, int]:
 class Health:
     """Collects what each block shows, and then gives the warnings."""
 
-    def __init__(self, specification: Specification, limits: Limits, locate: Callable[[str], Span | None]) -> None:
-        self.specification, self.limits, self.locate = specification, limits, locate
+    def __init__(self, instance: Instance) -> None:
+        self.specification, self.limits = instance.specification, instance.limits
+        self.locate = instance.tree.definition_span
         self.written: dict[str, tuple[Activity, ...]] = {}
-        for automaton in dict.fromkeys(component.automaton for component in leaves(specification.root)):
+        for automaton in dict.fromkeys(component.automaton for component in leaves(self.specification.root)):
             self.written.update(zip(automaton.states, automaton.activities, strict=True))
         self.reached: set[str] = set()
         self.fired: set[str] = set()
@@ -131,6 +131,13 @@ class Health:
         if missed:
             message = f"no component ever reaches the local state{'s' * (len(missed) > 1)} {_quoted(missed)}"
             yield Diagnostic("warning", "unreachable-state", message, self.locate(missed[0]))
+
+
+def warnings_without_chains(instance: Instance) -> tuple[Diagnostic, ...]:
+    """The static warnings, and those for what pruning has shown can never happen."""
+    health = Health(instance)
+    health.add(Block(instance.system))
+    return health.warnings()
 
 
 def _quoted(names: Iterable[str]) -> str:

@@ -7,8 +7,7 @@ from functools import partial
 from pepaqn.analysis.chain_block import ChainBlock
 from pepaqn.analysis.chains import Reuse, SteadySolver
 from pepaqn.analysis.estimates import estimate, fallback_warning, trial_limits
-from pepaqn.analysis.health import Explored
-from pepaqn.analysis.instance import Instance
+from pepaqn.analysis.health import Explored, Health
 from pepaqn.analysis.measures import Measurer, SolvedBlock, merge_equal
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.parts import Part
@@ -16,8 +15,9 @@ from pepaqn.analysis.routes import POPULATION_METHODS, Block, choose_routes, try
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
 from pepaqn.diagnostics import listing
 from pepaqn.errors import ConvergenceError, LimitError, SolveError, UsageError
-from pepaqn.productform import solve_network
-from pepaqn.system.formula import count
+from pepaqn.routes.product_form import solve_network
+from pepaqn.system.instance import Instance
+from pepaqn.system.rates.formula import count
 
 
 def solve(instance: Instance, options: Options, reuse: Reuse | None = None) -> Solution:
@@ -61,7 +61,7 @@ def solve_block(block: Block, options: Options, chains: SteadySolver) -> tuple[S
     """A block that is solved by chains has its parts in `chains`."""
     names = tuple(component.name for component in block.system.components)
     if block.reduction is not None:
-        from pepaqn.analysis.flow_equivalent import solve_reduction
+        from pepaqn.routes.flow_equivalent.solution import solve_reduction
 
         reduced = solve_reduction(block.reduction, chains.limits, options.solver)
         return reduced, Part("flow-equivalent", reduced.solver, names, reduced.states)
@@ -81,7 +81,7 @@ def _by_blocks(instance: Instance, options: Options, blocks: list[Block], reuse:
 
     population = Counter(dict.fromkeys(instance.local_states, 0.0))
     throughput = Counter(dict.fromkeys(instance.actions, 0.0))
-    health = instance.health()
+    health = Health(instance)
     for block, result in zip(blocks, solved, strict=True):
         population.update(result.population)
         throughput.update(result.throughput)

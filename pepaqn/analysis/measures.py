@@ -10,7 +10,7 @@ import numpy as np
 from pepaqn.analysis.covariance import covariance
 from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError, ModelError
-from pepaqn.system.formula import Apply, Form, Linear, Value, add, evaluate, expanded, forms_in, linear, scale
+from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, evaluate, expanded, forms_in, linear, scale
 from pepaqn.system.system import System
 
 _MOST_JOINT_VALUES = 30_000_000

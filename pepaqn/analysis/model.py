@@ -9,7 +9,6 @@ from typing import Any
 from pepaqn import language
 from pepaqn.analysis import checking, long_run
 from pepaqn.analysis.checking import Findings
-from pepaqn.analysis.instance import Instance, Override
 from pepaqn.analysis.markov_chain import MarkovChain
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.passage import PassageTime, passage
@@ -19,10 +18,11 @@ from pepaqn.analysis.transient import Trajectory, transient
 from pepaqn.diagnostics import Source
 from pepaqn.errors import UsageError
 from pepaqn.limits import Limits
-from pepaqn.markov.evolution import checked_times
+from pepaqn.markov.transient.evolution import checked_times
 from pepaqn.statespace import build_chain
-from pepaqn.system import compiler
-from pepaqn.system.overrides import resolve_key
+from pepaqn.system.expansion import compiler
+from pepaqn.system.expansion.overrides import resolve_key
+from pepaqn.system.instance import Instance, Override
 
 _MOST_CHARACTERS_SHOWN = 5_000
 
@@ -40,22 +40,14 @@ def parse(text: str, *, name: str = "<model>", limits: Limits | None = None) -> 
 
 
 def _from_source(source: Source, overrides: Mapping[str, Override], limits: Limits) -> "Model":
-    return Model(Instance(source, language.parse(source, limits), overrides, limits))
+    return Model(source, language.parse(source, limits), overrides, limits)
 
 
-def instance_of(model: "Model") -> Instance:
-    """For the layers above: what lies behind a model."""
-    return model._instance
-
-
-class Model:
+class Model(Instance):
     """A PEPA model with values for its parameters. It never changes: get one from `load` or `parse`."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance = instance
-
     def __repr__(self) -> str:
-        settings = "".join(f", {name}={value}" for name, value in self._instance.overrides.items())
+        settings = "".join(f", {name}={value}" for name, value in self.overrides.items())
         return f"<Model {self.name}{settings}>"
 
     def _repr_html_(self) -> str:
@@ -71,52 +63,48 @@ class Model:
         return str(highlight(text, PepaLexer(), style))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_source, (self._instance.source, self._instance.overrides, self._instance.limits)
+        return _from_source, (self.source, self.overrides, self.limits)
 
     @property
     def name(self) -> str:
-        return self._instance.source.name
+        return self.source.name
 
     @property
     def text(self) -> str:
-        return self._instance.source.text
-
-    @property
-    def limits(self) -> Limits:
-        return self._instance.limits
+        return self.source.text
 
     @property
     def parameters(self) -> list[str]:
         """The names that `with_parameters` takes."""
-        return compiler.parameter_names(self._instance.tree)
+        return compiler.parameter_names(self.tree)
 
     def parameter(self, name: str) -> float:
         """The current value of `n`, or of `q(2)`."""
-        return compiler.parameter_value(self._instance.tree, self._instance.overrides, name, self._instance.limits)
+        return compiler.parameter_value(self.tree, self.overrides, name, self.limits)
 
     def with_parameters(self, values: Mapping[str, Override] | None = None, /, **named: Override) -> "Model":
         """The model with other values. Use the mapping for names that Python does not allow: `{"lambda": 6}`."""
-        overrides = dict(self._instance.overrides)
+        overrides = dict(self.overrides)
         for name, value in {**(values or {}), **named}.items():
-            resolve_key(self._instance.tree, name)
+            resolve_key(self.tree, name)
             overrides.pop(name, None)
             overrides[name] = value
-        return Model(replace(self._instance, overrides=overrides))
+        return replace(self, overrides=overrides)
 
     def with_limits(self, **limits: int) -> "Model":
         """The model with other `Limits`, as in `with_limits(states=50_000_000)`."""
         known = [limit.name for limit in fields(Limits)]
         for name in limits.keys() - known:
             raise UsageError(f"unknown limit {name}; the limits are {', '.join(known)}")
-        return Model(replace(self._instance, limits=replace(self._instance.limits, **limits)))
+        return replace(self, limits=replace(self.limits, **limits))
 
     def check(self, *, max_states: int = 1_000_000) -> Findings:
         """Look for errors and likely mistakes, exploring up to about `max_states` states of each chain."""
-        return checking.check(self._instance, max_states)
+        return checking.check(self, max_states)
 
     def explain(self, method: str = "auto", *, solver: str = "auto", approximate: bool = False) -> Plan:
         """The parts into which the model splits, the route for each, and why no cheaper one applies."""
-        return make_plan(self._instance, Options(method, solver, approximate=approximate))
+        return make_plan(self, Options(method, solver, approximate=approximate))
 
     def solve(
         self,
@@ -138,12 +126,12 @@ class Model:
         """
         model = self if max_states is None else self.with_limits(states=max_states)
         options = Options(method, solver, variance, approximate, seed, precision, time_limit, executor)
-        with model._instance.blaming_warnings():
-            return long_run.solve(model._instance, options)
+        with model.blaming_warnings():
+            return long_run.solve(model, options)
 
     def chain(self) -> MarkovChain:
         """The whole Markov chain, whether or not a cheaper route would solve the model."""
-        return MarkovChain(build_chain(self._instance.system, self.limits))
+        return MarkovChain(build_chain(self.system, self.limits))
 
     def transient(
         self,
@@ -159,8 +147,8 @@ class Model:
         """Means at the given times after the initial state. The options are those of `solve`."""
         options = Options(method, "auto", False, approximate, seed, precision, time_limit, executor)
         grid = checked_times(times)
-        with self._instance.blaming_warnings():
-            return transient(self._instance, options, grid)
+        with self.blaming_warnings():
+            return transient(self, options, grid)
 
     def passage(
         self,
@@ -177,5 +165,5 @@ class Model:
         """
         starts, ends = ([names] if isinstance(names, str) else list(names) for names in (start, end))
         grid = None if times is None else checked_times(times)
-        with self._instance.blaming_warnings():
-            return passage(self._instance, starts, ends, tag, grid, quantiles)
+        with self.blaming_warnings():
+            return passage(self, starts, ends, tag, grid, quantiles)

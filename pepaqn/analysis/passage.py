@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from pepaqn import markov
-from pepaqn.analysis.instance import Instance
+from pepaqn.analysis.health import warnings_without_chains
 from pepaqn.analysis.parts import Part, parts_table
 from pepaqn.analysis.solution import exactness
 from pepaqn.arrays import Bools, Floats
-from pepaqn.decomposition import Closure, Dependencies, Submodel, extract
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import NotApplicableError, UsageError
+from pepaqn.routes.decomposition import Closure, Dependencies, Submodel, extract
 from pepaqn.statespace import Chain, build_chain
-from pepaqn.system.pruning import assemble
+from pepaqn.system.expansion.pruning import assemble
+from pepaqn.system.instance import Instance
+from pepaqn.system.symmetry.tagging import tag_one_copy
 from pepaqn.system.system import System
-from pepaqn.system.tagging import tag_one_copy
 from pepaqn.tabular import Table, Tabular, plain
 
 
@@ -72,7 +73,7 @@ def passage(
         if not 0 < level < 1:
             raise UsageError(f"a quantile must lie between 0 and 1, and {level:g} does not")
     starts, ends = _actions(instance, start, "--from"), _actions(instance, end, "--to")
-    warnings = list(instance.warnings_without_chains)
+    warnings = list(warnings_without_chains(instance))
     system = instance.system
     if tag is not None:
         root, alike = tag_one_copy(instance.specification.root, _canonical(tag), instance.limits)
@@ -147,14 +148,16 @@ def _witness(system: System, actions: set[str], tagged: bool) -> Submodel:
     """The smallest submodel whose marked transitions are the firings of the actions, or the tagged copy's."""
     dependencies = Dependencies(system)
     closure = Closure(dependencies)
-    told: dict[int, set[str]] = {}
-    for paces in (paces for paces in dependencies.channels if paces.channel.label in actions):
-        marked = [number for number in paces.channel.components() if system.components[number].marked]
-        for number in marked if tagged else paces.tellers():
-            told.setdefault(number, set()).add(paces.channel.action)
+    observed: dict[int, set[str]] = {}
+    for channel_bounds in (
+        channel_bounds for channel_bounds in dependencies.channels if channel_bounds.channel.label in actions
+    ):
+        marked = [number for number in channel_bounds.channel.components() if system.components[number].marked]
+        for number in marked if tagged else channel_bounds.observers():
+            observed.setdefault(number, set()).add(channel_bounds.channel.action)
             closure.keep(number, system.components[number].copies)
-            closure.flow(number, paces.channel.action)
-    return extract(closure.close(), told)
+            closure.flow(number, channel_bounds.channel.action)
+    return extract(closure.close(), observed)
 
 
 def _transitions_of(chain: Chain, actions: set[str]) -> Bools:

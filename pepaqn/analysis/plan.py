@@ -6,14 +6,14 @@ from itertools import islice
 from typing import Any
 
 from pepaqn.analysis.chains import Kind, Kinds
-from pepaqn.analysis.instance import Instance
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.parts import Part, parts_table
 from pepaqn.analysis.routes import POPULATION_METHODS, Block, choose_routes, try_flow_equivalent
-from pepaqn.decomposition import Influence, influences
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import LimitError
-from pepaqn.productform import solver_for
+from pepaqn.routes.decomposition import Influence, influences
+from pepaqn.routes.product_form import solver_for
+from pepaqn.system.instance import Instance
 from pepaqn.system.text import system_text
 from pepaqn.system.tree import Component, Node, Replication, fold
 from pepaqn.tabular import Table, Tabular, format_count, plain

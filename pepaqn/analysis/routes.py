@@ -5,11 +5,12 @@ from functools import cached_property
 from itertools import islice
 
 from pepaqn.analysis.chains import Kinds
-from pepaqn.decomposition import Dependencies, Submodel, independent_blocks, influences, split
 from pepaqn.diagnostics import listing
 from pepaqn.errors import NotApplicableError, UsageError
-from pepaqn.productform import RecognisedNetwork, Reduction, Refusal, find_subnetworks, recognise
 from pepaqn.queueing import SOLVERS
+from pepaqn.routes.decomposition import Dependencies, Submodel, independent_blocks, influences, split
+from pepaqn.routes.flow_equivalent.reduction import Reduction, find_subnetworks
+from pepaqn.routes.product_form import RecognisedNetwork, Refusal, recognise
 from pepaqn.system.system import System
 from pepaqn.tabular import format_count
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from pepaqn.analysis.parts import Part, parts_table
 from pepaqn.arrays import Floats
-from pepaqn.decomposition import Submodel
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import NotApplicableError
+from pepaqn.routes.decomposition import Submodel
 from pepaqn.statespace import Chain
 from pepaqn.system.text import system_text
 from pepaqn.tabular import Cell, Table, Tabular, plain

@@ -11,19 +11,20 @@ from pepaqn import markov
 from pepaqn.analysis.chain_block import gather
 from pepaqn.analysis.chains import OncePerKind
 from pepaqn.analysis.estimates import estimate, trial_limits
-from pepaqn.analysis.instance import Instance
+from pepaqn.analysis.health import warnings_without_chains
 from pepaqn.analysis.measures import additive_parts, require_finite
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.parts import Part, parts_table
 from pepaqn.analysis.routes import POPULATION_METHODS, chain_routes
 from pepaqn.analysis.solution import HalfWidths, exactness
 from pepaqn.arrays import Floats
-from pepaqn.decomposition import Closure, Dependencies, Submodel, extract
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ConvergenceError, LimitError, SolveError
 from pepaqn.limits import Limits
+from pepaqn.routes.decomposition import Closure, Dependencies, Submodel, extract
 from pepaqn.statespace import Chain, build_chain
-from pepaqn.system.formula import Value, evaluate, forms_in
+from pepaqn.system.instance import Instance
+from pepaqn.system.rates.formula import Value, evaluate, forms_in
 from pepaqn.tabular import Table, Tabular, plain
 
 _MOST_COLUMNS = 8
@@ -132,7 +133,7 @@ def _exact(instance: Instance, options: Options, times: Floats) -> Trajectory:
             means += coefficient * course.values[:, 0]
         measures[name] = require_finite(name, means)
     return Trajectory(
-        True, times, throughput, population, measures, tuple(parts), instance.warnings_without_chains, max(bounds)
+        True, times, throughput, population, measures, tuple(parts), warnings_without_chains(instance), max(bounds)
     )
 
 
@@ -145,12 +146,12 @@ def _evolve(
     initial[0] = 1
     if measure:
         values = require_finite(measure[0], evaluate(measure[1], chain.form_values) + 0 * initial)
-        return chain, markov.transient(chain.generator, initial, times, lambda chance: np.array([values @ chance]))
+        return chain, markov.evolve(chain.generator, initial, times, lambda chance: np.array([values @ chance]))
 
     def observe(probability: Floats) -> Floats:
         return np.concatenate([chain.slot_means(probability), chain.action_flows(probability, marked_only=True)])
 
-    return chain, markov.transient(chain.generator, initial, times, observe)
+    return chain, markov.evolve(chain.generator, initial, times, observe)
 
 
 def _slots_and_flows(chain: Chain, course: markov.Transient) -> tuple[Floats, Floats]:

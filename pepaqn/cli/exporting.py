@@ -109,10 +109,9 @@ def example(
 
 def _open_and_warn(file: str, settings: list[str] | None, max_states: str | None, limit: list[str] | None) -> "Model":
     """These commands have no result to carry warnings, and a slip must not pass unseen into their files."""
-    from pepaqn.analysis.model import instance_of
 
     model = options.open_model(file, settings, max_states, limit)
-    for warning in instance_of(model).specification.warnings:
+    for warning in model.specification.warnings:
         tell(warning)
     return model
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 import pepaqn
-from pepaqn import progress
 from pepaqn.cli.streams import tell, unless_closed
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ModelError, UsageError
+from pepaqn.runtime import progress
 
 _SECONDS_BEFORE_PROGRESS = 1.0
 
@@ -52,7 +52,7 @@ def emit(result: Any, as_json: bool = False, as_csv: bool = False, strict: bool 
 def check_plot(path: str | None, file: str) -> None:
     """Refuse a bad --plot before the work."""
     if path is not None:
-        from pepaqn.output.plots import check_image_path
+        from pepaqn.output.plots.figure import check_image_path
 
         check_image_path(path, file)
 

@@ -15,7 +15,7 @@ from pepaqn.errors import SolveError, UsageError
 from pepaqn.limits import PRECISION, TIME_LIMIT
 
 if TYPE_CHECKING:
-    from pepaqn.studies.sweep import Sweep
+    from pepaqn.studies.sweep.study import Sweep
 
 _VARY = typer.Option(
     "--vary",
@@ -51,7 +51,7 @@ def variance(
     check_formats(as_json, as_csv)
     check_plot(plot, file)
     if show:
-        from pepaqn.studies.sweep_result import variance_columns
+        from pepaqn.studies.sweep.result import variance_columns
 
         if not (vary and plot):
             raise UsageError("--show picks the columns to plot, so it needs --vary and --plot")
@@ -161,7 +161,7 @@ def optimize(
 
 
 def _swept(study: Callable[[Executor | None], "Sweep"], workers: int | None, scheduler: str | None) -> "Sweep":
-    from pepaqn.studies.sweep_result import SweepInterrupted
+    from pepaqn.studies.sweep.result import SweepInterrupted
 
     try:
         with results_worth_waiting_for(), showing_progress(), pepaqn.open_executor(workers, scheduler) as executor:

@@ -9,8 +9,8 @@ from pepaqn.language.faults import Faults, deep_work
 from pepaqn.language.model_tree import ModelTree
 from pepaqn.language.percent import adopt_definitions, without_percent_signs
 from pepaqn.language.scanner import Scanner
-from pepaqn.language.slips import Slip
 from pepaqn.language.syntax import Term
+from pepaqn.language.syntax_errors import Slip
 from pepaqn.limits import Limits
 
 _HASTY_FROM = 10_000  # characters; below this, compiling a second pattern costs more than it saves

@@ -11,9 +11,9 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator
-from pepaqn.markov.inflows import RELIABLE
-from pepaqn.markov.irreducible import Stationary, eliminated, stationary, stationary_weights
-from pepaqn.markov.wide import Wide
+from pepaqn.markov.steady.gauss_seidel import RELIABLE
+from pepaqn.markov.steady.gth_extended_range import Wide
+from pepaqn.markov.steady.irreducible import Stationary, eliminated, stationary, stationary_weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pepaqn.arrays import Bools, Ints
-from pepaqn.jit import kernel, run
-from pepaqn.markov.flow_order import distance_keys, distances
 from pepaqn.markov.generator import Generator, row_slices
-from pepaqn.progress import report
+from pepaqn.markov.steady.flow_order import distance_keys, distances
+from pepaqn.runtime.jit import kernel, run
+from pepaqn.runtime.progress import report
 
 _FEW_TRANSITIONS = 200_000
 _QUICK_ROUNDS = 40

@@ -7,13 +7,10 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import NotApplicableError, UsageError
-from pepaqn.queueing.core import Core, reduce
+from pepaqn.queueing.canonical_form import Core, reduce
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.distributions import checked_indices
-from pepaqn.queueing.inputs import read_only
-from pepaqn.queueing.lattice import along, on_axis
-from pepaqn.queueing.network import ClosedNetwork
-from pepaqn.queueing.stations import (
+from pepaqn.queueing.exact.queue_operators import (
     add_all,
     complements,
     delay_weights,
@@ -24,7 +21,10 @@ from pepaqn.queueing.stations import (
     table_cost,
     think_table,
 )
-from pepaqn.queueing.wide import Wide
+from pepaqn.queueing.extended_range import Wide
+from pepaqn.queueing.inputs import read_only
+from pepaqn.queueing.lattice import along, on_axis
+from pepaqn.queueing.network import ClosedNetwork
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,25 +8,22 @@ from typing import Any
 import numpy as np
 
 from pepaqn.errors import NotApplicableError, UsageError
-from pepaqn.queueing import (
-    amva,
+from pepaqn.queueing.approximate import amva, logistic, reduction_heuristic, saddle_point
+from pepaqn.queueing.canonical_form import Canonicalisation, Core, CoreMeans
+from pepaqn.queueing.cost import FLINT_START_SECONDS, Cost
+from pepaqn.queueing.exact import (
     cmva,
     contour,
     convolution,
     explicit_by_class,
     factorization,
     lbanc,
-    logistic,
     mom,
     mva,
     mva_ld,
     recal,
-    reduction,
-    saddle,
     simplex,
 )
-from pepaqn.queueing.core import Core, Means, Reduction
-from pepaqn.queueing.cost import FLINT_START_SECONDS, Cost
 
 
 class Feature(Flag):
@@ -46,7 +43,7 @@ class Solver:
     `least_seconds` another has already beaten.
     """
 
-    solve: Callable[..., Means]
+    solve: Callable[..., CoreMeans]
     cost: Callable[..., Cost]
     covers: Feature
     exact: bool = True
@@ -95,8 +92,8 @@ CATALOGUE = {
     ),
     "logistic-amva": Solver(logistic.solve_with_amva, logistic.cost, Feature.THINK, exact=False),
     "amva": Solver(amva.solve, amva.cost, Feature.ALL, exact=False, copies=True, log_constant=amva.log_constant),
-    "laplace": Solver(saddle.solve_laplace, saddle.cost, _LOAD_DEPENDENT, exact=False),
-    "reduction": Solver(reduction.solve, reduction.cost, _LOAD_DEPENDENT, exact=False),
+    "laplace": Solver(saddle_point.solve_laplace, saddle_point.cost, _LOAD_DEPENDENT, exact=False),
+    "reduction": Solver(reduction_heuristic.solve, reduction_heuristic.cost, _LOAD_DEPENDENT, exact=False),
 }
 SOLVERS = tuple(CATALOGUE)
 
@@ -120,7 +117,7 @@ def cost_of(name: str, core: Core, **options: Any) -> Cost:
     return CATALOGUE[name].cost(core, **options) if core.queues else Cost(0.0)
 
 
-def require_cover(name: str, reduced: Reduction) -> None:
+def require_cover(name: str, reduced: Canonicalisation) -> None:
     """Refuse a network that the solver does not cover, naming the queue or class at fault."""
     core, network = reduced.core, reduced.network
     needed = features(core)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from pepaqn.errors import LimitError
-from pepaqn.jit import SECONDS_PER_STEP
-from pepaqn.machine import memory_bytes
+from pepaqn.runtime.jit import SECONDS_PER_STEP
+from pepaqn.runtime.machine import memory_bytes
 
 MAX_SECONDS = 1800.0
 FLINT_START_SECONDS = 0.1

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.queueing import mom, second_moments
+from pepaqn.queueing.canonical_form import Core, reduce
 from pepaqn.queueing.catalogue import CATALOGUE, check_name, exact_costs, features, require_cover
-from pepaqn.queueing.core import Core, reduce
 from pepaqn.queueing.cost import Cost
+from pepaqn.queueing.exact import mom, second_moments
 from pepaqn.queueing.network import ClosedNetwork
 from pepaqn.queueing.solving import solve
 

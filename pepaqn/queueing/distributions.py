@@ -10,13 +10,21 @@ import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.errors import LimitError, UsageError
-from pepaqn.queueing import convolution
-from pepaqn.queueing.core import Core, Reduction, reduce
+from pepaqn.queueing.canonical_form import Canonicalisation, Core, reduce
 from pepaqn.queueing.cost import Cost, binomial
+from pepaqn.queueing.exact import convolution
+from pepaqn.queueing.exact.queue_operators import (
+    add_all,
+    delay_weights,
+    or_empty,
+    repeated,
+    stations_of,
+    table_cost,
+    think_table,
+)
 from pepaqn.queueing.inputs import read_only
 from pepaqn.queueing.lattice import strides, totals
 from pepaqn.queueing.network import ClosedNetwork
-from pepaqn.queueing.stations import add_all, delay_weights, or_empty, repeated, stations_of, table_cost, think_table
 from pepaqn.queueing.vectors import compositions
 
 _MAX_JOINT_STATES = 30_000_000
@@ -35,7 +43,7 @@ class JointMarginal:
     think_jobs: Ints
 
 
-def total_marginals(reduction: Reduction, max_seconds: float) -> tuple[Floats, ...]:
+def total_marginals(reduction: Canonicalisation, max_seconds: float) -> tuple[Floats, ...]:
     """For each queue, the probabilities of 0, 1, ... jobs there, up to the whole population."""
     core, network = reduction.core, reduction.network
     length = sum(network.population.tolist()) + 1

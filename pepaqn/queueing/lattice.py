@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn import progress
 from pepaqn.arrays import Floats, Ints
-from pepaqn.jit import kernel_with, run
-from pepaqn.queueing.core import Core
+from pepaqn.queueing.canonical_form import Core
+from pepaqn.runtime import progress
+from pepaqn.runtime.jit import kernel_with, run
 
 _STEPS_PER_CALL = 5e8
 

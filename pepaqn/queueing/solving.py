@@ -8,8 +8,8 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError, UsageError
+from pepaqn.queueing.canonical_form import Canonicalisation, Core, CoreMeans, reduce
 from pepaqn.queueing.catalogue import CATALOGUE, check_name, choose, cost_of, require_cover
-from pepaqn.queueing.core import Core, Means, Reduction, reduce
 from pepaqn.queueing.cost import MAX_SECONDS
 from pepaqn.queueing.distributions import total_marginals
 from pepaqn.queueing.inputs import read_only
@@ -92,7 +92,7 @@ def _prepare(
     seed: int | None,
     max_seconds: float,
     options: dict[str, Any],
-) -> tuple[Reduction, str, dict[str, Any]]:
+) -> tuple[Canonicalisation, str, dict[str, Any]]:
     check_name(solver)
     if not isinstance(network, ClosedNetwork):
         raise UsageError(f"expected a ClosedNetwork, but got a {type(network).__name__}")
@@ -122,10 +122,10 @@ def _checked(solver: str, options: dict[str, Any]) -> dict[str, Any]:
     return {name: int(value) for name, value in given.items()}
 
 
-def _run(name: str, core: Core, options: dict[str, Any]) -> Means:
+def _run(name: str, core: Core, options: dict[str, Any]) -> CoreMeans:
     entry = CATALOGUE[name]
     if not core.queues:
-        return Means(0.0, np.zeros(0), np.zeros((0, 0)), exact=True)
+        return CoreMeans(0.0, np.zeros(0), np.zeros((0, 0)), exact=True)
     if entry.copies or core.all_queues == core.queues:
         return entry.solve(core, **options)
     means = entry.solve(core.written_out(), **options)

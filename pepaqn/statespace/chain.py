@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
-from pepaqn.jit import kernel_with, run
 from pepaqn.markov import Generator, flow
+from pepaqn.runtime.jit import kernel_with, run
 from pepaqn.statespace.packing import Layout, Packing, unpack
 from pepaqn.system.automaton import Automaton
-from pepaqn.system.formula import Form
+from pepaqn.system.rates.formula import Form
 
 _UNITS_PER_CALL = 1 << 24
 

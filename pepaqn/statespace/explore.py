@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn import machine, progress
 from pepaqn.arrays import Ints
 from pepaqn.errors import LimitError, ModelError
-from pepaqn.jit import run, worth_compiling
 from pepaqn.limits import Limits
 from pepaqn.markov.generator import Generator
+from pepaqn.runtime import machine, progress
+from pepaqn.runtime.jit import run, worth_compiling
 from pepaqn.statespace import search
 from pepaqn.statespace.chain import Chain
-from pepaqn.statespace.foresight import states_at_least
-from pepaqn.statespace.memo import new_memo
+from pepaqn.statespace.lower_bound import states_at_least
 from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
 from pepaqn.statespace.traces import describe_path
-from pepaqn.system.faults import fault_diagnostic
-from pepaqn.system.rule import new_work
+from pepaqn.statespace.transition_cache import new_memo
+from pepaqn.system.rates.faults import fault_diagnostic
+from pepaqn.system.rates.kernel import new_work
+from pepaqn.system.rates.tables import tabulate
 from pepaqn.system.system import System
-from pepaqn.system.tables import tabulate
 from pepaqn.tabular import format_count
 
 _MOST_DIRECT_BITS = 26

@@ -12,8 +12,8 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
-from pepaqn.jit import inner_kernel
-from pepaqn.system.grouping import find_groups
+from pepaqn.runtime.jit import inner_kernel
+from pepaqn.system.symmetry.grouping import find_groups
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component
 

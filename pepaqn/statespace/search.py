@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.jit import inner_kernel, kernel_with
-from pepaqn.statespace.memo import Memo
+from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.statespace.packing import Packing, sort_copies, unpack
-from pepaqn.statespace.successors import Outcomes, list_outcomes
-from pepaqn.system.rule import Work, find_enabled, rate_channel
-from pepaqn.system.tables import Tables
+from pepaqn.statespace.successors import Successors, list_outcomes
+from pepaqn.statespace.transition_cache import Memo
+from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
+from pepaqn.system.rates.tables import Tables
 
 PAUSED = 0
 STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL = range(-8, -4)  # apart from the rate rule's faults
@@ -86,7 +86,7 @@ def index_labels(store: Store, first: int, end: int) -> None:
 
 
 @kernel_with(_nrt=False, seconds_to_compile=3.0)
-def expand(tables: Tables, work: Work, packing: Packing, out: Outcomes, memo: Memo, store: Store, budget: int) -> int:
+def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, budget: int) -> int:
     """Find the transitions of the next states, for about `budget` components and transitions.
 
     Returns why it stopped: PAUSED, a full array, or a fault of the state that it was expanding.
@@ -135,7 +135,7 @@ def _entry_place(memo: Memo, group: int, word: int) -> int:
 
 @inner_kernel
 def _list_steps(
-    tables: Tables, work: Work, packing: Packing, out: Outcomes, memo: Memo, store: Store, state: int, group: int
+    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int, group: int
 ) -> int:
     """Write a state's steps in one group after those that are kept. Returns their end, or a negative code."""
     end, words = memo.steps_kept[0], packing.words

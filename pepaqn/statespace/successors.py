@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.jit import inner_kernel, kernel_with
+from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.statespace.packing import Packing
-from pepaqn.system.rule import Work, activity_rate
-from pepaqn.system.tables import ALL_COPIES, ALL_PARTS, ONE_COPY, Tables
+from pepaqn.system.rates.kernel import Work, activity_rate
+from pepaqn.system.rates.tables import ALL_COPIES, ALL_PARTS, ONE_COPY, Tables
 
 TOO_MANY_OUTCOMES = -4
 
 
-class Outcomes(NamedTuple):
+class Successors(NamedTuple):
     """A stack on which each node's outcomes replace those of its parts."""
 
     rate: Floats
@@ -25,13 +25,13 @@ class Outcomes(NamedTuple):
     node_size: Ints
 
 
-def new_outcomes(tables: Tables, packing: Packing, capacity: int) -> Outcomes:
+def new_outcomes(tables: Tables, packing: Packing, capacity: int) -> Successors:
     sizes = (capacity, capacity * packing.words, capacity, len(tables.node_kind), len(tables.node_kind))
-    return Outcomes(np.zeros(capacity), *(np.zeros(size, dtype=np.int64) for size in sizes))
+    return Successors(np.zeros(capacity), *(np.zeros(size, dtype=np.int64) for size in sizes))
 
 
 @inner_kernel
-def list_outcomes(tables: Tables, work: Work, packing: Packing, out: Outcomes, length: int) -> int:
+def list_outcomes(tables: Tables, work: Work, packing: Packing, out: Successors, length: int) -> int:
     """Fill `out` for the channel that `rate_channel` has just rated, and return the number of outcomes."""
     top = 0
     for place in range(length - 1, -1, -1):
@@ -52,7 +52,7 @@ def list_outcomes(tables: Tables, work: Work, packing: Packing, out: Outcomes, l
 
 
 @inner_kernel
-def _start(packing: Packing, out: Outcomes, outcome: int, rate: float, marked: int) -> None:
+def _start(packing: Packing, out: Successors, outcome: int, rate: float, marked: int) -> None:
     out.rate[outcome] = rate
     out.marked[outcome] = marked
     for word in range(packing.words):
@@ -60,7 +60,7 @@ def _start(packing: Packing, out: Outcomes, outcome: int, rate: float, marked: i
 
 
 @inner_kernel
-def _copy(packing: Packing, out: Outcomes, source: int, outcome: int) -> None:
+def _copy(packing: Packing, out: Successors, source: int, outcome: int) -> None:
     out.rate[outcome] = out.rate[source]
     out.marked[outcome] = out.marked[source]
     for word in range(packing.words):
@@ -68,13 +68,13 @@ def _copy(packing: Packing, out: Outcomes, source: int, outcome: int) -> None:
 
 
 @inner_kernel
-def _move(packing: Packing, out: Outcomes, outcome: int, source: int, target: int, copies: int) -> None:
+def _move(packing: Packing, out: Successors, outcome: int, source: int, target: int, copies: int) -> None:
     out.change[outcome * packing.words + packing.slot_word[source]] -= copies * packing.slot_unit[source]
     out.change[outcome * packing.words + packing.slot_word[target]] += copies * packing.slot_unit[target]
 
 
 @inner_kernel
-def _one_copy_moves(tables: Tables, work: Work, packing: Packing, out: Outcomes, node: int, top: int) -> int:
+def _one_copy_moves(tables: Tables, work: Work, packing: Packing, out: Successors, node: int, top: int) -> int:
     entry = work.first[node]
     while entry >= 0:
         offer, position = work.entry_offer[entry], work.entry_position[entry]
@@ -90,7 +90,7 @@ def _one_copy_moves(tables: Tables, work: Work, packing: Packing, out: Outcomes,
 
 
 @inner_kernel
-def _all_parts_move(work: Work, packing: Packing, out: Outcomes, node: int, begin: int, top: int) -> int:
+def _all_parts_move(work: Work, packing: Packing, out: Successors, node: int, begin: int, top: int) -> int:
     combinations, part = 1, work.first[node]
     while part >= 0:
         combinations *= out.node_size[part]
@@ -116,7 +116,7 @@ def _all_parts_move(work: Work, packing: Packing, out: Outcomes, node: int, begi
 
 
 @inner_kernel
-def _all_copies_move(tables: Tables, work: Work, packing: Packing, out: Outcomes, node: int, begin: int) -> int:
+def _all_copies_move(tables: Tables, work: Work, packing: Packing, out: Successors, node: int, begin: int) -> int:
     """The copies in each state spread over its activities multinomially, drawn here as a series of binomials."""
     if begin == len(out.rate):
         return -1

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from pepaqn.analysis.instance import Instance
 from pepaqn.errors import UsageError
-from pepaqn.system.evaluator import indexed_name
-from pepaqn.system.overrides import resolve_key
+from pepaqn.system.expansion.evaluator import indexed_name
+from pepaqn.system.expansion.overrides import resolve_key
+from pepaqn.system.instance import Instance
 from pepaqn.values import parse_values
 
 Vary = Mapping[str, Sequence[float] | str]

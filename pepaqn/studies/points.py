@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-from pepaqn import progress
 from pepaqn.analysis.chains import Reuse
-from pepaqn.analysis.instance import Instance
-from pepaqn.analysis.model import Model, instance_of
+from pepaqn.analysis.model import Model
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import LimitError, PepaqnError, SolveError
+from pepaqn.runtime import progress
+from pepaqn.system.instance import Instance
 
 Setting = Mapping[str, float]
 
@@ -46,7 +46,7 @@ class Evaluation:
         reuse = vars(self._own).setdefault("reuse", Reuse())
         try:
             with progress.listening(None):
-                return self.question(instance_of(self.model.with_parameters(setting)), reuse)
+                return self.question(self.model.with_parameters(setting), reuse)
         except Exception as error:
             return _failed(error)
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 from pepaqn.analysis import long_run
 from pepaqn.analysis.chains import Reuse
-from pepaqn.analysis.instance import Instance
 from pepaqn.analysis.options import Options
 from pepaqn.analysis.solution import HalfWidths, Solution
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import ModelError, SolveError, UsageError
 from pepaqn.language import ModelTree
 from pepaqn.studies.points import Point
-from pepaqn.studies.sweep_result import ERROR_COLUMNS
-from pepaqn.studies.variance import study_variance
+from pepaqn.studies.sweep.result import ERROR_COLUMNS
+from pepaqn.studies.variance.study import study_variance
+from pepaqn.system.instance import Instance
 from pepaqn.system.query import Means, Query, parse_query
 
 

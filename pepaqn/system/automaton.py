@@ -8,7 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Span
-from pepaqn.system.formula import Form, Value
+from pepaqn.system.rates.formula import Form, Value
 
 TAU = "tau"
 

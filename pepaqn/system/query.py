@@ -14,11 +14,11 @@ from pepaqn.language.names import NameChecker, Scope
 from pepaqn.language.parser import parse_value
 from pepaqn.language.syntax import Operation, Reference, Term
 from pepaqn.limits import Limits
-from pepaqn.system.arithmetic import Quantity
 from pepaqn.system.automaton import TAU
-from pepaqn.system.evaluator import Indices
-from pepaqn.system.numbers import Numbers
-from pepaqn.system.overrides import Overrides, blaming_user
+from pepaqn.system.expansion.arithmetic import Quantity
+from pepaqn.system.expansion.evaluator import Indices
+from pepaqn.system.expansion.numbers import Numbers
+from pepaqn.system.expansion.overrides import Overrides, blaming_user
 
 __all__ = ["Means", "Query", "parse_query"]
 

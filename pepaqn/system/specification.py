@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.system.formula import Value
+from pepaqn.system.rates.formula import Value
 from pepaqn.system.tree import Node
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pepaqn.system.channels import Channel, find_channels
-from pepaqn.system.formula import Form, Value, is_formula
+from pepaqn.system.rates.channels import Channel, find_channels
+from pepaqn.system.rates.formula import Form, Value, is_formula
 from pepaqn.system.specification import Station
 from pepaqn.system.tree import Component, Cooperation, Node, fold, leaves, with_children
 

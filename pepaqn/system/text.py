@@ -3,7 +3,7 @@
 import re
 
 from pepaqn.system.automaton import Automaton
-from pepaqn.system.formula import Apply, Form, Formula, Linear, Value, split_factor, subformulas
+from pepaqn.system.rates.formula import Apply, Form, Formula, Linear, Value, split_factor, subformulas
 from pepaqn.system.system import System, formula_rates
 from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold
 

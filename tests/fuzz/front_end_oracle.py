@@ -6,9 +6,9 @@ import math
 from pepaqn.errors import PepaqnError
 from pepaqn.language import parse, source_from_text
 from pepaqn.limits import Limits
-from pepaqn.system.compiler import compile_model, parameter_names, parameter_value
-from pepaqn.system.formula import is_formula
+from pepaqn.system.expansion.compiler import compile_model, parameter_names, parameter_value
 from pepaqn.system.query import Means, parse_query
+from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import leaves
 
 LIMITS = Limits(nesting=60, range_length=200, steps=20_000, local_states=200, components=200)

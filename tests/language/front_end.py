@@ -5,8 +5,8 @@ import pytest
 from pepaqn.errors import PepaqnError
 from pepaqn.language import parse, source_from_text
 from pepaqn.limits import Limits
-from pepaqn.system import formula
-from pepaqn.system.compiler import compile_model
+from pepaqn.system.expansion.compiler import compile_model
+from pepaqn.system.rates import formula
 from pepaqn.system.tree import Component, Hiding, Named, Replication, fold, leaves
 
 LIMITS = Limits()

@@ -7,7 +7,7 @@ from language.front_end import LIMITS, compiled, meaning
 from pepaqn.errors import LimitError, ModelError, UsageError
 from pepaqn.language import parse, read_source
 from pepaqn.limits import Limits
-from pepaqn.system.compiler import compile_model
+from pepaqn.system.expansion.compiler import compile_model
 
 CLEAN = """// Café
 µ = 3 - 1; fine = 1e-3;

@@ -28,18 +28,3 @@ def random_models():
             yield model, solution
 
     return generate
-
-
-@pytest.fixture
-def hostile():
-    """Names and comments that are markup, escapes or formulas elsewhere."""
-    return pepaqn.parse(
-        """// </title><script>document.title = 'run'</script> & <img src=x onerror=alert(1)>
-        "<script>" = ("<b>&amp;", 1)."</svg><i>" + ("=1+1", 2)."back\\";
-        "</svg><i>" = ("'{{ 7 * 7 }}", 3)."<script>";
-        "back\\" = ("\x07bell", 4)."<script>";
-        Other = (go, 1).Été; Été = (go, 2).Other;
-        measure "<u>" = #"<script>" + #Other;
-        "<script>"[2] || Other""",
-        name="<marquee>.pepa",
-    )

@@ -1,0 +1,1 @@
+"""The long-run distribution of a chain."""

@@ -1,0 +1,1 @@
+"""Distributions at given times, and first passage times."""

@@ -1,0 +1,58 @@
+"""Long times on a small chain, by squaring its transition matrix.
+
+Nothing is subtracted, and each square is scaled to be stochastic again. Rounding therefore acts like a small
+relative change of the rates, and does not grow with the time.
+"""
+
+import math
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.markov.steady.multifrontal import SECONDS_PER_FLOP
+from pepaqn.markov.transient.uniformisation import ROUNDING, Uniformised, poisson_weights
+from pepaqn.runtime.machine import memory_bytes
+from pepaqn.runtime.progress import report
+
+_TERMS = 14  # enough for a quarter of an event
+_FLUSHED = 1e-150  # products of smaller entries would be subnormal, which is slow
+
+
+class Squares:
+    """The transition matrices over a power of two of time, about a quarter of an event, and twice that, and so on."""
+
+    def __init__(self, chain: Uniformised, size: int) -> None:
+        self._chain, self._size = chain, size
+        self._unit = 2.0 ** math.floor(-math.log2(chain.rate) - 2)
+        self._matrices: list[Floats] = []
+
+    def seconds(self, span: float) -> float:
+        """The nominal cost of the matrices for `span`, which is infinite if they do not fit in memory."""
+        count = max(math.log2(span) - math.log2(self._unit), 0) + 4
+        if 8 * count * self._size**2 > memory_bytes() / 3:
+            return math.inf
+        return 2 * count * self._size**3 * SECONDS_PER_FLOP + _TERMS * self._size * self._chain.step_seconds / 4
+
+    def advance(self, distribution: Floats, span: float) -> tuple[Floats, float]:
+        """The distribution `span` later, and an estimate of the sum of its errors."""
+        units, rest = divmod(span, self._unit)
+        distribution, error = self._chain.advance(distribution, rest)
+        bits = int(units)
+        for level in range(bits.bit_length()):
+            if level == len(self._matrices):
+                self._matrices.append(self._next_matrix())
+                report("Squaring", level + 1, bits.bit_length())
+            if bits >> level & 1:
+                distribution = self._matrices[level] @ distribution
+        return distribution, error + 8 * ROUNDING * self._size**0.5 * bits.bit_length()
+
+    def _next_matrix(self) -> Floats:
+        if self._matrices:
+            matrix = self._matrices[-1] @ self._matrices[-1]
+        else:
+            power, matrix = np.eye(self._size), np.zeros((self._size, self._size))
+            for weight in poisson_weights(self._chain.rate * self._unit)[1][:_TERMS]:
+                matrix += weight * power
+                power = self._chain.step(power)
+        matrix[matrix < _FLUSHED] = 0
+        return matrix / matrix.sum(axis=0)

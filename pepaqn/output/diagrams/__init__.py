@@ -1,0 +1,1 @@
+"""Pictures of a model, as SVG or DOT."""

@@ -1,0 +1,73 @@
+"""The automaton of each sequential component."""
+
+from collections.abc import Hashable
+
+from pepaqn.diagnostics import listing
+from pepaqn.output.diagrams.diagram import INK, Box, Diagram
+from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.rates.formula import Value, split_factor
+from pepaqn.system.specification import Specification
+from pepaqn.system.tree import leaves
+
+_MOST_AUTOMATA = 9
+_MOST_STATES, _MOST_INDEXED_STATES = 16, 8
+_MOST_ARROWS, _MOST_ARROWS_IF_ELIDED = 28, 20
+
+
+def automaton_diagrams(specification: Specification) -> list[Diagram]:
+    """One for each family of automata that differ only in their indices and rates."""
+    families: dict[Hashable, list[Automaton]] = {}
+    for automaton in dict.fromkeys(component.automaton for component in leaves(specification.root)):
+        shape = tuple(tuple((_bare(step.action), step.target) for step in row) for row in automaton.activities)
+        families.setdefault((_bare(automaton.states[0]), shape), []).append(automaton)
+    shares = {station.share for station in specification.stations}
+    diagrams = [_diagram(family, shares) for family in list(families.values())[:_MOST_AUTOMATA]]
+    if left_out := [automaton.states[0] for family in list(families.values())[_MOST_AUTOMATA:] for automaton in family]:
+        diagrams.append(Diagram("Not drawn", [(listing(left_out), INK)], {0: Box("more", [f"{len(left_out):,} more"])}))
+    return diagrams or [Diagram("No components", boxes={0: Box("initial", ["Stop"])})]
+
+
+def _bare(name: str) -> str:
+    return name.partition("(")[0] or name
+
+
+def _diagram(family: list[Automaton], shares: set[Value]) -> Diagram:
+    automaton, *others = family
+    size = len(automaton.states)
+    diagram = Diagram(automaton.states[0], [(f"{size:,} local state{'s' * (size > 1)}", INK)])
+    if others:
+        diagram.notes.append((f"Same shape: {listing((other.states[0] for other in others), 3)}", INK))
+    diagram.boxes = {state: Box("state" if state else "initial", [name]) for state, name in enumerate(automaton.states)}
+    # Of a large automaton, only the first few states and the last are drawn.
+    most = _MOST_INDEXED_STATES if len(set(map(_bare, automaton.states))) <= 2 else _MOST_STATES
+    candidates = set(range(size)) if size <= most else {0, 1, 2, 3, 4, size - 1}
+    for state, activities in enumerate(automaton.activities):
+        for activity in activities:
+            if state in candidates or activity.target in candidates:
+                diagram.connect(state, activity.target, f"{activity.action}, {_rate(activity, shares)}")
+    if size <= most and len(diagram.arrows) <= _MOST_ARROWS:
+        return diagram
+    kept = sorted(candidates)
+    while True:
+        shown = diagram.elided(set(kept), "states")
+        if len(kept) <= 2 or (len(shown.arrows) <= _MOST_ARROWS_IF_ELIDED and _longest_path(shown) <= 5):
+            return shown
+        del kept[-2]
+
+
+def _longest_path(diagram: Diagram) -> int:
+    neighbours = [{arrow.source, arrow.target} for arrow in diagram.arrows]
+    depth: dict[Hashable, int] = {}
+    for key in diagram.boxes:
+        depth[key] = 1 + max((rows for other, rows in depth.items() if {key, other} in neighbours), default=0)
+    return max(depth.values())
+
+
+def _rate(activity: Activity, shares: set[Value]) -> str:
+    """A station's rate is that of a job which has one server to itself."""
+    factor, formula = split_factor(activity.rate)
+    if formula is not None and formula not in shares:
+        return "f(state)" + "·⊤" * activity.passive
+    if activity.passive:
+        return "⊤" if factor == 1 else f"{factor:.4g}·⊤"
+    return f"{factor:.4g}" + " (shared)" * (formula is not None)

@@ -1,0 +1,67 @@
+"""A model in the formats of other tools."""
+
+import io
+import os
+from pathlib import Path
+
+from pepaqn.analysis.markov_chain import MarkovChain
+from pepaqn.analysis.model import Model
+from pepaqn.errors import UsageError
+from pepaqn.output.diagrams.dot import derivation_dot
+from pepaqn.output.export.identifiers import printable
+from pepaqn.output.export.prism import Prism
+from pepaqn.output.export.standard_pepa import StandardPepa
+from pepaqn.output.writing import check_destination, write_file
+from pepaqn.tabular import Table
+
+FORMATS = ("mtx", "pepa", "prism", "dot")
+
+
+def export(model: Model, format: str, path: str | os.PathLike[str] | None = None) -> str:
+    """The model as `mtx`, `pepa`, `prism` or `dot`. The text is returned, and written to `path` if there is one.
+
+    For `mtx`, the table of states goes beside the file, as `NAME.states.csv`, or without a file into comments.
+    """
+    if format not in FORMATS:
+        raise UsageError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
+    target = None if path is None else check_destination(path, model.name)
+    origin = printable(f"Exported by pepaqn from {title_of(model)}")
+    if format == "mtx":
+        text = _matrix_market(model, origin, target)
+    elif format == "dot":
+        text = f"// {origin}\n{derivation_dot(model.chain())}"
+    else:
+        writer = Prism(model) if format == "prism" else StandardPepa(model.specification, model.limits)
+        text = f"// {origin}\n{writer.text()}"
+    if target is not None:
+        write_file(target, text, model.name)
+    return text
+
+
+def title_of(model: Model) -> str:
+    """The file's name without its folder, and the parameters that were overridden."""
+    settings = ", ".join(f"{name}={value}" for name, value in model.overrides.items())
+    return Path(model.name).name + (f" with {settings}" if settings else "")
+
+
+def _matrix_market(model: Model, origin: str, target: Path | None) -> str:
+    from scipy.io import mmwrite
+
+    beside = None
+    if target is not None and (target.is_file() or not target.exists()):
+        beside = check_destination(target.with_name(f"{target.stem}.states.csv"), model.name)
+    chain = model.chain()
+    remarks = [origin, "The generator of its Markov chain, which starts in state 1."]
+    if beside is None:
+        remarks += (f"state {row}: {printable(name)}" for row, name in enumerate(chain.states, 1))
+    else:
+        remarks.append(printable(f"The states are listed in {beside.name}."))
+        write_file(beside, _state_table(chain), model.name)
+    stream = io.BytesIO()
+    mmwrite(stream, chain.generator, field="real", symmetry="general")
+    banner, _, entries = stream.getvalue().decode().partition("\n")
+    return "\n".join([banner, *(f"% {remark}" for remark in remarks), entries.removeprefix("%\n")])
+
+
+def _state_table(chain: MarkovChain) -> str:
+    return Table("States", ("row", "state"), list(enumerate(chain.states, 1))).to_csv()

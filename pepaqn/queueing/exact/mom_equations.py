@@ -1,0 +1,136 @@
+"""The linear equations of the Method of Moments.
+
+A model is a vector of copies of the queues. Its basis holds, for each way v of adding up to `level` further copies,
+G(v, N) in column 0 and G(v, N − 1_s) in column s + 1 for each class s that is already complete. When a job of the
+next class is added, the top level of the basis is the unknown of one linear system, whose rows are
+
+    G(v, N) − Σ_s demand_ks G(v, N − 1_s) = G(v − 1_k, N) + demand_kr G(v, N − 1_r)         (convolution)
+    Σ_k (copies_k + w_k) demand_ks G(w + 1_k, N − 1_s) = N_s G(w, N) − think_s G(w, N − 1_s)  (population)
+
+for |v| = level and |w| = level − 1. Where v_k = 0, v − 1_k belongs to the model with one copy of k less: that is the
+generalized convolution equation, which the multi-branched method uses for the queues that it branches on.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from pepaqn.arrays import Ints
+from pepaqn.queueing.exact.arithmetic import Objects
+from pepaqn.queueing.vectors import compositions
+
+_PRIME = 2**61 - 1
+
+Vector = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The vectors of added copies up to a level, in order of their sums. Those from `top` on have the top level."""
+
+    vectors: Ints
+    place: dict[Vector, int]
+    below_top: int
+    top: int
+    with_one_more: Ints
+
+
+@cache
+def levels(queues: int, level: int) -> Levels:
+    shells = [compositions(total, queues) for total in range(level + 1)]
+    vectors = np.vstack(shells)
+    place = {tuple(vector): index for index, vector in enumerate(vectors.tolist())}
+    top = len(vectors) - len(shells[-1])
+    successors = [[place[tuple(each)] for each in vector + np.eye(queues, dtype=int)] for vector in vectors[:top]]
+    return Levels(vectors, place, top - len(shells[-2]), top, np.array(successors))
+
+
+@dataclass(frozen=True)
+class MomModel:
+    """A network of `copies[k]` of each queue, with the queues that it branches on and the level of its basis."""
+
+    copies: Vector
+    branches: Vector
+    level: int
+
+    @cached_property
+    def queues(self) -> list[int]:
+        return [k for k, copies in enumerate(self.copies) if copies]
+
+    @property
+    def levels(self) -> Levels:
+        return levels(len(self.queues), self.level)
+
+    def without(self, k: int) -> Vector:
+        return (*self.copies[:k], self.copies[k] - 1, *self.copies[k + 1 :])
+
+    @cached_property
+    def weights(self) -> Objects:
+        """copies_k + w_k for each w below the top level."""
+        return (self.levels.vectors[: self.levels.top] + np.array(self.copies)[self.queues]).astype(object)
+
+    @cached_property
+    def convolution_rows(self) -> list[tuple[int, int]]:
+        """The place of v and the queue k of each convolution equation."""
+        vectors = self.levels.vectors
+        return [
+            (place, k)
+            for place in range(self.levels.top, len(vectors))
+            for k, added in zip(self.queues, vectors[place], strict=True)
+            if added or k in self.branches
+        ]
+
+    def matrix(self, demands: Objects, columns: int) -> Objects:
+        """The system for a basis of `columns` columns. The unknowns are ordered by column, then by v."""
+        table = self.levels
+        count = len(table.vectors) - table.top
+        places, queues = np.array(self.convolution_rows).T
+        convolution = np.zeros((len(places), columns, count), dtype=object)
+        convolution[np.arange(len(places)), 0, places - table.top] = 1
+        convolution[np.arange(len(places)), 1:, places - table.top] = -demands[queues, : columns - 1]
+        successors = table.with_one_more[table.below_top :] - table.top
+        population = np.zeros((len(successors), columns - 1, columns, count), dtype=object)
+        for s in range(columns - 1):
+            coefficients = self.weights[table.below_top :] * demands[self.queues, s]
+            population[np.arange(len(successors))[:, None], s, s + 1, successors] = coefficients
+        return np.vstack([convolution.reshape(-1, columns * count), population.reshape(-1, columns * count)])
+
+
+def models(copies: Vector, classes: int, branching: int, least_level: int) -> list[MomModel]:
+    """The model and all that branching leads to, smaller ones first. Each branches on its last queues."""
+    found: dict[Vector, MomModel] = {}
+    pending = [copies]
+    while pending:
+        current = pending.pop()
+        if current in found or not any(current):
+            continue
+        queues = [k for k, count in enumerate(current) if count]
+        branches = tuple(queues[::-1][:branching])
+        found[current] = MomModel(current, branches, max(least_level, classes - len(branches)))
+        pending += [found[current].without(k) for k in branches if len(queues) > 1]
+    return sorted(found.values(), key=lambda model: sum(model.copies))
+
+
+def independent_rows(matrix: Objects) -> list[int]:
+    """The first rows that span the others. Rows that are independent modulo a prime are independent."""
+    from flint import nmod_mat
+
+    echelon, rank = nmod_mat((matrix.T % _PRIME).tolist(), _PRIME).rref()
+    return list(_pivots(echelon, rank))
+
+
+def _pivots(echelon: Any, rank: int) -> Iterator[int]:
+    column = 0
+    for row in range(rank):
+        while not echelon[row, column]:
+            column += 1
+        yield column
+
+
+def solvable(all_models: list[MomModel], demands: Objects) -> bool:
+    """Whether every system has one solution. That of the last class contains those of the others."""
+    matrices = (model.matrix(demands, demands.shape[1]) for model in all_models)
+    return all(len(independent_rows(matrix)) == matrix.shape[1] for matrix in matrices)

@@ -1,0 +1,1 @@
+"""Flow-equivalent servers in place of product-form subnetworks."""

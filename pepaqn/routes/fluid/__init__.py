@@ -1,0 +1,1 @@
+"""Fluid analysis: differential equations for the mean counts."""

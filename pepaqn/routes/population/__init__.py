@@ -1,0 +1,1 @@
+"""What the routes that follow counts, and build no state space, have in common."""

@@ -1,0 +1,84 @@
+"""A system's state as one vector of counts, by slot, and the sums that are reported from it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.system.automaton import Activity
+from pepaqn.system.rates.formula import Form
+from pepaqn.system.system import System
+
+
+class Slots:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.start = [0, *accumulate(len(component.automaton.states) for component in system.components)]
+        self.size = self.start[-1]
+        self.owner = np.repeat(np.arange(len(system.components)), np.diff(self.start))
+        self.copies = np.array([float(component.copies) for component in system.components])[self.owner]
+        self.initial = np.zeros(self.size)
+        self.initial[self.start[:-1]] = self.copies[self.start[:-1]]
+        self.states = [state for component in system.components for state in component.automaton.states]
+        self.names = list(system.holders)
+        self._populations = self.matrix([((name, 1.0),) for name in self.names])
+
+    def matrix(self, forms: Sequence[Form]) -> Any:
+        """The sparse matrix that takes counts to the values of `forms`."""
+        components = self.system.components
+        terms = [
+            (row, self.start[number] + state, coefficient)
+            for row, form in enumerate(forms)
+            for name, coefficient in form
+            for number in self.system.holders.get(name, ())
+            for state in components[number].automaton.holders[name]
+        ]
+        rows, columns, coefficients = np.array(terms).reshape(-1, 3).T
+        return sparse_matrix(rows, columns, coefficients, (len(forms), self.size))
+
+    def populations(self, counts: Floats) -> Floats:
+        """The population of each of `names`. The last axis of `counts` is the slots."""
+        return along_last_axis(self._populations, counts)
+
+    def capacities(self) -> Floats:
+        """The most that each population can be."""
+        components, holders = self.system.components, self.system.holders
+        return np.array([float(sum(components[number].copies for number in holders[name])) for name in self.names])
+
+
+def sparse_matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+    """Entries in the same place add up."""
+    from scipy.sparse import csr_array
+
+    places = (np.asarray(rows, dtype=np.int64), np.asarray(columns, dtype=np.int64))
+    return csr_array((np.broadcast_to(values, places[0].shape).astype(float), places), shape=shape)
+
+
+def along_last_axis(matrix: Any, vectors: Floats) -> Floats:
+    leading = vectors.shape[:-1]
+    flat = vectors.reshape(int(np.prod(leading)), vectors.shape[-1])
+    product: Floats = (matrix @ flat.T).T
+    return product.reshape(*leading, matrix.shape[0])
+
+
+def throughputs(system: System, channel_rates: Floats) -> Floats:
+    """Add up the last axis, which is the channels, by `labels`."""
+    numbers = {label: number for number, label in enumerate(labels(system))}
+    rows = [numbers[channel.label] for channel in system.channels]
+    return along_last_axis(sparse_matrix(rows, range(len(rows)), 1.0, (len(numbers), len(rows))), channel_rates)
+
+
+def labels(system: System) -> list[str]:
+    return list(dict.fromkeys(channel.label for channel in system.channels))
+
+
+def with_activities(system: System, change: Callable[[int, Iterable[Activity]], Iterable[Activity]]) -> System:
+    """The system with `change(component's number, a state's activities)` in place of each state's activities."""
+    replacements = {}
+    for number, component in enumerate(system.components):
+        activities = tuple(tuple(change(number, row)) for row in component.automaton.activities)
+        replacements[number] = [replace(component, automaton=replace(component.automaton, activities=activities))]
+    return system.rebuilt(replacements)

@@ -1,0 +1,90 @@
+"""From the means of a network to those of the model: populations, throughputs and stations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.routes.product_form.counting import counts_of_places
+from pepaqn.routes.product_form.description import RecognisedNetwork
+from pepaqn.routes.product_form.distribution import spread
+from pepaqn.routes.product_form.outcomes import Outcomes
+from pepaqn.system.rates.formula import evaluate, expanded, forms_in
+
+
+@dataclass(frozen=True)
+class StationResult:
+    """`utilisation` is the share of the station's full capacity in use. `response_time` is that of one visit."""
+
+    name: str
+    utilisation: float
+    throughput: float
+    queue_length: float
+    response_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMeans:
+    """Results by local state, action and station."""
+
+    population: dict[str, float]
+    throughput: dict[str, float]
+    exact: bool
+    solver: str
+    stations: tuple[StationResult, ...]
+
+    @property
+    def bottleneck(self) -> str:
+        return max(self.stations, key=lambda station: station.utilisation).name
+
+
+def jobs_at_places(recognised: RecognisedNetwork, throughput: Floats, queue_length: Floats) -> Floats:
+    """Little's law where jobs think. In a queue, a class's jobs are shared out in proportion to demand."""
+    demands = recognised.network.demands
+    per_demand = np.vstack([queue_length / np.where(demands > 0, demands, 1), throughput])
+    return np.array(
+        [p.demand * per_demand[-1 if p.station is None else p.station, p.job_class] for p in recognised.places]
+    )
+
+
+def populations(recognised: RecognisedNetwork, jobs: Floats) -> dict[str, float]:
+    """All but what the tallies add."""
+    population = dict(recognised.constants)
+    for place, mean in zip(recognised.places, jobs.tolist(), strict=True):
+        for name, weight in place.members:
+            population[name] = population.get(name, 0.0) + weight * mean
+    return {name: max(mean, 0.0) for name, mean in population.items()}
+
+
+def throughputs(
+    recognised: RecognisedNetwork, throughput: Floats, jobs: Floats, sizes: Outcomes | None = None
+) -> dict[str, float]:
+    """`sizes` is the distribution of the classes' populations, if they vary."""
+    flows: list[tuple[str, float]] = []
+    for place, mean in zip(recognised.places, jobs, strict=True):
+        flows += [(way.action, throughput[place.job_class] * place.visits * way.probability) for way in place.routes]
+        flows += [(label, mean * rate) for label, rate in place.loops]
+    for label, rate in recognised.rewards:
+        terms = expanded(rate)
+        if not terms.others:
+            flows.append((label, terms.constant + sum(weight * jobs[int(place)] for place, weight in terms.form)))
+            continue
+        forms = forms_in([rate])
+        given = sizes and Outcomes(np.pad(sizes.values, ((0, 0), (len(forms), 0))), sizes.probability)
+        values, probability = spread(recognised, counts_of_places(recognised, forms), given)
+        flows.append((label, evaluate(rate, dict(zip(forms, values.T, strict=True)).__getitem__) @ probability))
+    total: dict[str, float] = {}
+    for label, flow in flows:
+        total[label] = total.get(label, 0.0) + float(flow)
+    return total
+
+
+def station_results(
+    recognised: RecognisedNetwork, throughput: Floats, queue_length: Floats
+) -> tuple[StationResult, ...]:
+    work, visits = recognised.network.demands @ throughput, recognised.visits @ throughput
+    rows = zip(recognised.stations, work.tolist(), visits.tolist(), queue_length.sum(axis=1).tolist(), strict=True)
+    return tuple(
+        StationResult(station.name, min(busy / station.peak, 1.0), flow, length, length / flow if flow else 0.0)
+        for station, busy, flow, length in rows
+    )

@@ -1,0 +1,1 @@
+"""Recognising a product-form network from compiled rates."""

@@ -1,0 +1,1 @@
+"""Stochastic simulation, with confidence intervals."""

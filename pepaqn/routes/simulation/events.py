@@ -1,0 +1,158 @@
+"""The simulator's kernel: Gillespie's direct method over channels, whose rates are kept in a tree of sums.
+
+A replication starts in the initial state and passes through a list of spans of time. At the end of each span the
+quantities are added to that span's row of the tally: their means over the span, or else their values at its end.
+"""
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.routes.simulation.dependency_graph import DependencyGraph
+from pepaqn.routes.simulation.moves import make_moves, plan_event, plan_move, plan_restart
+from pepaqn.routes.simulation.path import (
+    EFFORT,
+    EVENTS,
+    FINISHED,
+    IN_WORK,
+    RESTART,
+    SPAN,
+    STALE,
+    STALE_FORMS,
+    Path,
+    close_span,
+    mark_stale,
+    reset_clock,
+    set_quantity,
+)
+from pepaqn.runtime.jit import inner_kernel, kernel_with
+from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
+from pepaqn.system.rates.program import execute
+from pepaqn.system.rates.tables import Tables
+
+RATE_OVERFLOW = -100
+_CLOCK_RESOLUTION = 1e10  # the clock is reset once it shows this many mean waits, which it would start to round away
+
+
+@kernel_with(seconds_to_compile=4.0, _nrt=False)
+def advance(
+    tables: Tables,
+    wiring: DependencyGraph,
+    work: Work,
+    path: Path,
+    random: np.random.Generator,
+    spans: Floats,
+    tally: Floats,
+    snapshots: Floats,
+    replications: int,
+    effort: int,
+) -> int:
+    """Simulate until `replications` have finished or EFFORT reaches `effort`. Returns a fault, or else 0.
+
+    With rows in `snapshots`, the tally takes means, and those rows take the counts at the ends of the last spans.
+    """
+    counters, slots, channels = path.counters, len(wiring.initial), len(path.seats_taken)
+    while counters[FINISHED] < replications and counters[EFFORT] < effort:
+        if counters[RESTART]:
+            plan_restart(wiring, path)
+        make_moves(wiring, path)
+        _refresh_formulas(wiring, work, path)
+        # The rule is applied to each stale channel, and then to the one that fires unless `work` still holds it.
+        while True:
+            firing = counters[STALE] == 0
+            if firing:
+                if not path.tree[1] < np.inf:
+                    return RATE_OVERFLOW
+                if path.now[0] * path.tree[1] > _CLOCK_RESOLUTION:
+                    reset_clock(path)
+                wait = random.standard_exponential() / path.tree[1] if path.tree[1] > 0 else np.inf
+                if path.now[0] + wait >= spans[counters[SPAN]] - path.now[1]:
+                    close_span(path, spans, tally, snapshots)
+                    break
+                path.now[0] += wait
+                counters[EVENTS] += 1
+                channel = _choose_channel(path.tree, random.random())
+            else:
+                counters[STALE] -= 1
+                path.is_stale[path.stale[counters[STALE]]] = False
+                channel = int(path.stale[counters[STALE]]) - slots
+                if channel >= channels:
+                    _refresh_measure(wiring, work, path, channel - channels)
+                    continue
+            seat = path.seats[wiring.channel_start[channel]]
+            if path.seats_taken[channel] == 1 and wiring.seat_target[seat] >= 0:
+                counters[EFFORT] += 1
+                if firing:
+                    plan_move(path, wiring.seat_slot[seat], wiring.seat_target[seat], 1.0)
+                    break
+                _set_rate(path, slots, channel, wiring.seat_rate[seat] * path.value[wiring.seat_slot[seat]])
+                continue
+            outcome = 1 if firing and channel == counters[IN_WORK] else _apply_rule(tables, wiring, work, path, channel)
+            if outcome < 0:
+                return outcome
+            if firing:
+                plan_event(tables, wiring, work, path, random)
+                break
+            _set_rate(path, slots, channel, work.rate[work.roots[0]] if outcome else 0.0)
+    return 0
+
+
+@inner_kernel
+def _apply_rule(tables: Tables, wiring: DependencyGraph, work: Work, path: Path, channel: int) -> int:
+    """Positive if the channel can fire, and negative for a fault."""
+    occupied = path.seats_taken[channel]
+    for position in range(occupied):
+        seat = path.seats[wiring.channel_start[channel] + position]
+        work.slots[position], work.counts[position] = seat, path.value[wiring.seat_slot[seat]]
+    path.counters[EFFORT] += 1 + occupied
+    path.counters[IN_WORK] = channel
+    roots = find_enabled(tables, work, occupied)
+    return rate_channel(tables, work, work.roots[0]) if roots > 0 else roots
+
+
+@inner_kernel
+def _set_rate(path: Path, slots: int, channel: int, rate: float) -> None:
+    set_quantity(path, slots + channel, rate)
+    place = len(path.tree) // 2 + channel
+    path.tree[place] = rate
+    while place > 1:
+        rate += path.tree[place ^ 1]
+        place >>= 1
+        path.tree[place] = rate
+
+
+@inner_kernel
+def _choose_channel(tree: Floats, uniform: float) -> int:
+    place, rest = 1, uniform * tree[1]
+    while 2 * place < len(tree):
+        right = (rest >= tree[2 * place]) & (tree[2 * place + 1] > 0)
+        rest -= tree[2 * place] * right
+        place = 2 * place + right
+    return place - len(tree) // 2
+
+
+@inner_kernel
+def _refresh_formulas(wiring: DependencyGraph, work: Work, path: Path) -> None:
+    for place in range(path.counters[STALE_FORMS]):
+        register = path.stale_forms[place]
+        path.is_stale_form[register] = False
+        value = path.form_total[register] + path.form_error[register]
+        if value != work.registers[register]:
+            work.registers[register] = value
+            path.is_stale_block[wiring.register_block[register]] = True
+    for place in range(path.counters[STALE_FORMS]):
+        block = wiring.register_block[path.stale_forms[place]]
+        if path.is_stale_block[block]:
+            path.is_stale_block[block] = False
+            first, end = wiring.instruction_start[block], wiring.instruction_start[block + 1]
+            execute(wiring.instructions[first:end], work.registers)
+            path.counters[EFFORT] += 1 + (end - first) // 4
+            for reader in range(wiring.reader_start[block], wiring.reader_start[block + 1]):
+                mark_stale(path, wiring.readers[reader])
+    path.counters[STALE_FORMS] = 0
+
+
+@inner_kernel
+def _refresh_measure(wiring: DependencyGraph, work: Work, path: Path, measure: int) -> None:
+    value, measures = work.registers[wiring.measure_register[measure]], len(wiring.measure_register)
+    set_quantity(path, len(path.value) - 2 * measures + measure, value)
+    set_quantity(path, len(path.value) - measures + measure, (value - wiring.measure_origin[measure]) ** 2)

@@ -1,0 +1,148 @@
+"""Streams of replications. Each has its own random numbers, so it does not matter who runs it, or when."""
+
+import copy
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.errors import LimitError
+from pepaqn.routes.population.flows import FlowMeter
+from pepaqn.routes.simulation import events
+from pepaqn.routes.simulation.dependency_graph import Circuit
+from pepaqn.routes.simulation.path import EFFORT, EVENTS, FINISHED, MOVES, Path, new_path
+from pepaqn.runtime import machine, progress
+from pepaqn.runtime.jit import run, worth_compiling
+from pepaqn.system.rates.kernel import Work, new_work
+
+STREAMS = 20
+EFFORT_PER_SECOND = 2e7  # nominal: plans are made in effort, never by the clock, so that a seed fixes them
+
+_SECONDS_PER_TASK = 0.5
+_COMPILED_EFFORT, _INTERPRETED_EFFORT = 500_000, 1_000  # for one call of the kernel
+_STEPS_PER_EFFORT = 60
+_TALLY_COPIES = 6  # that are alive at once while a round is judged
+
+
+@dataclass
+class Stream:
+    work: Work
+    path: Path
+    random: np.random.Generator
+    tally: Floats  # by span and quantity: the sum over its replications
+    snapshots: Floats
+    fault: int = 0
+
+
+def advance_stream(
+    circuit: Circuit, stream: Stream, spans: Floats, replications: int, seconds: float, expected_effort: float
+) -> Stream:
+    """Run until `replications` have finished, or for about `seconds`. This is the task that an executor is given."""
+    deadline = time.monotonic() + seconds
+    steps = expected_effort * _STEPS_PER_EFFORT
+    while True:
+        effort = _COMPILED_EFFORT if worth_compiling(events.advance, steps) else _INTERPRETED_EFFORT
+        _call(circuit, stream, spans, replications, effort, steps)
+        if stream.fault or stream.path.counters[FINISHED] >= replications or time.monotonic() >= deadline:
+            return stream
+
+
+def _call(circuit: Circuit, stream: Stream, spans: Floats, replications: int, effort: int, steps: float) -> None:
+    state = (stream.work, stream.path, stream.random, spans, stream.tally, stream.snapshots)
+    until = int(stream.path.counters[EFFORT]) + effort
+    stream.fault = run(events.advance, circuit.tables, circuit.wiring, *state, replications, until, steps=steps)
+
+
+def _advance_copy(circuit: Circuit, stream: Stream, *arguments: Any) -> Stream:
+    """An executor may run a task twice, or hand it arrays that cannot be written to."""
+    own: tuple[Any, ...] = copy.deepcopy((circuit, stream, *arguments))
+    return advance_stream(*own)
+
+
+class Ensemble:
+    """The streams of one simulation, which all run the same number of replications."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        meter: FlowMeter,
+        seed: int,
+        time_limit: float,
+        expected_effort: float,
+        executor: Executor | None,
+    ) -> None:
+        self.circuit, self.meter, self.executor = circuit, meter, executor
+        self.expected_effort = expected_effort
+        self._seeds = np.random.SeedSequence(seed)
+        self.streams: list[Stream] = []
+        self._spent = np.zeros(MOVES + 1, dtype=np.int64)
+        self.pilot_time = self._pilot()
+        # The clock starts once the pilot has had the kernel compiled.
+        self.time_limit, self._started = time_limit, time.monotonic()
+
+    def begin(self, spans: int, snapshots: int) -> None:
+        """Put all replications so far aside."""
+        quantities = len(new_path(self.circuit).value)
+        if _TALLY_COPIES * 8 * STREAMS * spans * quantities > machine.memory_bytes():
+            raise LimitError(f"following {quantities:,} quantities at {spans:,} times would take too much memory")
+        self._spent += sum(stream.path.counters for stream in self.streams)
+        self.streams = [self._new_stream(spans, snapshots) for _ in range(STREAMS)]
+
+    def count(self, counter: int) -> int:
+        """The total of one of the paths' counters since `begin`."""
+        return sum(int(stream.path.counters[counter]) for stream in self.streams)
+
+    def spent(self, counter: int) -> int:
+        """The same total, with the replications that were put aside."""
+        return int(self._spent[counter]) + self.count(counter)
+
+    def run(self, spans: Floats, replications: int) -> bool:
+        """Bring every stream to `replications`. False if the time limit came first."""
+        while waiting := [n for n, stream in enumerate(self.streams) if stream.path.counters[FINISHED] < replications]:
+            left = self.time_limit - (time.monotonic() - self._started)
+            if left <= 0:
+                return False
+            arguments = (spans, replications, min(_SECONDS_PER_TASK, left / len(waiting)), self.expected_effort)
+            if self.executor is None:
+                for number in waiting:
+                    self._accept(advance_stream(self.circuit, self.streams[number], *arguments))
+                continue
+            futures = [self.executor.submit(_advance_copy, self.circuit, self.streams[n], *arguments) for n in waiting]
+            try:
+                for number, future in zip(waiting, futures, strict=True):
+                    self.streams[number] = self._accept(future.result())
+            except BaseException:
+                for future in futures:
+                    future.cancel()
+                raise
+        return True
+
+    def _accept(self, stream: Stream) -> Stream:
+        if stream.fault:
+            self.meter.checked(stream.path.value[: len(self.circuit.wiring.initial)])
+            raise LimitError("the rates in a reachable state add up to more than a floating-point number can hold")
+        progress.report("simulating events", self.spent(EVENTS))
+        return stream
+
+    def _new_stream(self, spans: int, snapshots: int) -> Stream:
+        path = new_path(self.circuit)
+        return Stream(
+            new_work(self.meter.tabulation)._replace(registers=self.circuit.registers.copy()),
+            path,
+            np.random.default_rng(self._seeds.spawn(1)[0]),
+            np.zeros((spans, len(path.value))),
+            np.zeros((snapshots, len(self.circuit.wiring.initial))),
+        )
+
+    def _pilot(self) -> float:
+        """The time that the first hundred or so events take, or all of them if there are fewer."""
+        stream, latest = self._new_stream(1, 0), 0.0
+        for _ in range(128):
+            _call(self.circuit, stream, np.array([np.inf]), 1, 1, self.expected_effort * _STEPS_PER_EFFORT)
+            if self._accept(stream).path.counters[FINISHED]:
+                break
+            latest = float(stream.path.now.sum())
+        return latest or 1.0

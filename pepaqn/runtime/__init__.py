@@ -1,0 +1,1 @@
+"""Kernels, executors, progress and the machine."""

@@ -1,0 +1,129 @@
+"""A worker process, and its parent's handle on it.
+
+It is a new interpreter, so it is safe beside threads and never runs the user's script again. It has no terminal,
+so Ctrl-C does not reach it, and it ends as soon as the pipe from its parent closes, however the parent went.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from pepaqn.runtime.executors.worker import serve; serve()"
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+
+Outcome = tuple[Any, Exception | None]
+
+
+class WorkerDied(Exception):
+    """The argument says how."""
+
+
+def outcome_of(task: Callable[[], Any]) -> Outcome:
+    """What the task returns, or else what it raises."""
+    try:
+        return task(), None
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # they may hold a large chain
+        return None, error
+
+
+def resident_bytes(process: int) -> int:
+    """0 where the system does not tell."""
+    try:
+        return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except (OSError, IndexError):
+        return 0
+
+
+class Worker:
+    def __init__(self) -> None:
+        self.evicted = False
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=_ONE_THREAD | dict(os.environ),
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def run(self, task: Callable[[], Any]) -> Outcome | None:
+        """None if the task or its outcome cannot pass between processes."""
+        assert self._process.stdin is not None and self._process.stdout is not None
+        if (message := _pickled(task)) is None:
+            return None
+        try:
+            _send(self._process.stdin, message)
+            reply = _receive(self._process.stdout)
+        except (OSError, EOFError):
+            status = self._process.wait()
+            raise WorkerDied(f"signal {-status}" if status < 0 else f"exit status {status}") from None
+        outcome: Outcome | None = outcome_of(lambda: pickle.loads(reply))[0]
+        return outcome
+
+    def resident_bytes(self) -> int:
+        return resident_bytes(self._process.pid)
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        with suppress(OSError), self._process:
+            pass
+
+
+def load_solvers() -> None:
+    """A worker's first task, so that it takes no real one until it can start on it."""
+    import pepaqn.analysis.model  # noqa: F401
+
+
+def serve() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    with suppress(OSError):  # if memory runs out, the system should pick a worker and spare its parent
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    try:
+        while True:
+            task, _ = outcome_of(lambda: pickle.loads(requests.get()))
+            _send(replies, _pickled(task and outcome_of(task)) or pickle.dumps(None))
+    finally:
+        os._exit(1)
+
+
+def _listen(requests: "queue.SimpleQueue[bytes]") -> None:
+    try:
+        while True:
+            requests.put(_receive(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def _pickled(value: Any) -> bytes | None:
+    data: bytes | None = outcome_of(lambda: pickle.dumps(value, pickle.HIGHEST_PROTOCOL))[0]
+    return data
+
+
+def _send(stream: IO[bytes], message: bytes) -> None:
+    stream.write(len(message).to_bytes(8))
+    stream.write(message)
+    stream.flush()
+
+
+def _receive(stream: IO[bytes]) -> bytes:
+    size = int.from_bytes(stream.read(8))
+    message = stream.read(size)
+    if not size or len(message) < size:
+        raise EOFError
+    return message

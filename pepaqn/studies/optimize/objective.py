@@ -1,0 +1,136 @@
+"""An objective and its constraints over a box, as a search sees them. Knows no PEPA."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+Place = tuple[float, ...]
+
+_ROUNDING = 1e-12
+_EQUAL = 1e-7
+_WIDE = 50  # high / low from which a range is also searched by its logarithm
+_DECADES = 7  # how close to 0 a range that reaches it is searched
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    integer: bool
+
+    def clipped(self, value: float) -> float:
+        return float(min(max(round(value) if self.integer else value, self.low), self.high))
+
+    def at(self, fraction: float) -> float:
+        """Rises from `low` to `high`. A wide range is half linear and half logarithmic, so that no scale is missed."""
+        nearest = 0.0 if self.low <= 0 <= self.high else min(abs(self.low), abs(self.high))
+        farthest = max(abs(self.low), abs(self.high))
+        unit = max(nearest, 1.0 if self.integer else min(farthest * 0.01, max(0.01, farthest * 10.0**-_DECADES)))
+        if farthest <= _WIDE * unit or fraction in (0, 1):
+            return self.clipped(self.low * (1 - fraction) + self.high * fraction)
+        marks = np.linspace(math.asinh(self.low / unit), math.asinh(self.high / unit), 1001)
+        values = unit * np.sinh(marks)
+        fractions = (np.linspace(0, 1, len(marks)) + (values - self.low) / (self.high - self.low)) / 2
+        return self.clipped(float(np.interp(fraction, fractions, values)))
+
+    def scale(self, value: float) -> float:
+        """A large step from `value`."""
+        width = self.high - self.low
+        floor = self.at(0.1) - self.low if self.low >= 0 else min(1.0, width / 100)
+        if self.low >= 0 and value > 1e-7 * floor:
+            floor = min(floor, 10 * value)
+        return min(width, max(abs(value), floor))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The objective, which is to be least, and both sides of each comparison."""
+
+    objective: float
+    sides: tuple[tuple[float, float], ...] = ()
+
+
+class Objective:
+    """Remembers every reading. `read` gives None where there is no value.
+
+    `relations` are the comparisons' operators. `noise` is the relative error of a reading.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        relations: Sequence[str],
+        read: Callable[[list[Place]], list[Reading | None]],
+        noise: float = _ROUNDING,
+    ) -> None:
+        self.axes, self.relations, self._read, self.noise = axes, relations, read, noise
+        self.readings: dict[Place, Reading | None] = {}
+        self.units = [1.0] * len(relations)
+        free = [number for number, axis in enumerate(axes) if axis.low < axis.high]
+        self.whole = [number for number in free if axes[number].integer]
+        self.continuous = [number for number in free if not axes[number].integer]
+
+    @property
+    def noisy(self) -> bool:
+        """Too much so for differences to give gradients."""
+        return self.noise > 1e-5
+
+    def visit(self, places: Iterable[Place]) -> list[Reading | None]:
+        """The new places are read together, and so perhaps in parallel."""
+        places = list(places)
+        new = [place for place in dict.fromkeys(places) if place not in self.readings]
+        self.readings.update(zip(new, self._read(new) if new else (), strict=True))
+        return [self.readings[place] for place in places]
+
+    def moved(self, place: Place, number: int, step: float) -> Place:
+        return (*place[:number], self.axes[number].clipped(place[number] + step), *place[number + 1 :])
+
+    def calibrate(self) -> None:
+        """Take each comparison's unit from the readings so far: the size of its steadier side, unless that is 0."""
+        known = np.array([reading.sides for reading in self.readings.values() if reading])
+        for number in range(len(self.relations) if len(known) else 0):
+            sides = sorted(known[:, number].T, key=np.ptp)
+            sizes = [np.median(np.abs(side[side != 0])) for side in sides if side.any()]
+            self.units[number] = float(sizes[0]) if sizes else 1.0
+
+    def margins(self, reading: Reading) -> list[float]:
+        """By how much each comparison holds: relatively when it is close, and logarithmically when it is not."""
+        return [
+            (math.asinh(left / unit) - math.asinh(right / unit)) * (-1 if "<" in relation else 1)
+            for (left, right), relation, unit in zip(reading.sides, self.relations, self.units, strict=True)
+        ]
+
+    def shortfalls(self, reading: Reading) -> list[float]:
+        """0 for each comparison that holds."""
+        found = []
+        for margin, relation, (left, right) in zip(self.margins(reading), self.relations, reading.sides, strict=True):
+            tie = math.isclose(left, right, rel_tol=_ROUNDING)
+            if relation == "==":
+                holds = abs(margin) <= max(_EQUAL, self.noise)
+            else:
+                holds = "=" in relation if tie else (left < right) == ("<" in relation)
+            found.append(0.0 if holds else max(abs(margin), _ROUNDING))
+        return found
+
+    def rank(self, place: Place) -> tuple[float, float]:
+        """Lower is better: first by how far the constraints are missed, and then by the objective."""
+        (reading,) = self.visit([place])
+        return (math.inf, math.inf) if reading is None else (sum(self.shortfalls(reading)), reading.objective)
+
+    def feasible(self, place: Place) -> bool:
+        return self.rank(place)[0] == 0
+
+    def best(self, places: Iterable[Place]) -> Place:
+        """The first of the best."""
+        places = list(places)
+        self.visit(places)
+        return min(places, key=self.rank)
+
+    def improves(self, place: Place, on: Place, by: float = 0.0) -> bool:
+        """Whether `place` is better by more than the noise, and in the objective by more than `by`."""
+        (missed, objective), (missed_before, before) = self.rank(place), self.rank(on)
+        if missed or missed_before:
+            return missed < missed_before * (1 - 1e-6)
+        return objective < before - max(by, 10 * _ROUNDING * abs(before))

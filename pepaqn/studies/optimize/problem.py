@@ -1,0 +1,122 @@
+"""An optimisation as the user states it, checked, and read off the model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+from pepaqn.analysis.model import Model
+from pepaqn.analysis.options import Options
+from pepaqn.diagnostics import listing
+from pepaqn.errors import PepaqnError, UsageError
+from pepaqn.runtime import progress
+from pepaqn.studies.grid import by_parameter, finite_number
+from pepaqn.studies.optimize.objective import Axis, Place, Reading
+from pepaqn.studies.optimize.whole_numbers import must_be_whole
+from pepaqn.studies.points import Evaluation, Point
+from pepaqn.studies.questions import AskMeans, check_query, value_without_solving
+from pepaqn.system.expansion.overrides import canonical_key, read_overrides
+from pepaqn.system.query import Query
+
+Bounds = Mapping[str, tuple[float, float] | str]
+
+
+class Comparison(NamedTuple):
+    left: Query
+    relation: str
+    right: Query
+
+    @property
+    def text(self) -> str:
+        return f"{self.left.text} {self.relation} {self.right.text}"
+
+
+class Problem:
+    """`sign` is -1 to maximise. `points` has all that was found at each place."""
+
+    def __init__(
+        self,
+        model: Model,
+        objective: Query,
+        sign: int,
+        over: Bounds,
+        constraints: Sequence[Query],
+        integer: Sequence[str],
+        options: Options,
+        executor: Executor | None,
+    ) -> None:
+        self.model, self.objective, self.sign, self.executor = model, objective, sign, executor
+        self.bounds = {n: _range(n, given) for n, given in by_parameter(model, over, "--over").items()}
+        whole = {canonical_key(name) for name in integer}
+        for name in whole - self.bounds.keys():
+            raise UsageError(f"--integer {name} is not among the parameters of --over: {listing(self.bounds, 30)}")
+        # Small whole numbers in the ranges make a model that is quick to expand and seldom faulty.
+        lowest = {name: min(math.ceil(low) + 1, high) for name, (low, high) in self.bounds.items()}
+        probe = model.with_parameters({name: math.ceil(value) for name, value in lowest.items()})
+        instance = model.with_parameters(lowest)
+        read_overrides(instance.tree, instance.overrides, instance.limits)
+        check_query(objective, instance)
+        for constraint in constraints:
+            check_query(constraint, instance, constraint=True)
+        self.comparisons = [Comparison(*found) for constraint in constraints for found in constraint.comparisons()]
+        sides = [side for comparison in self.comparisons for side in (comparison.left, comparison.right)]
+        queries = tuple({query.text: query for query in (objective, *sides)}.values())
+        self.axes = [
+            _axis(name, *ends, name in whole or any(must_be_whole(m, name, *ends, queries) for m in (probe, model)))
+            for name, ends in self.bounds.items()
+        ]
+        self.points: dict[Place, Point] = {}
+        self._evaluation = Evaluation(model, AskMeans(queries, options))
+
+    def setting(self, place: Place) -> dict[str, float]:
+        named = zip(self.bounds, self.axes, place, strict=True)
+        return {name: int(value) if axis.integer else value for name, axis, value in named}
+
+    def guess(self) -> Place:
+        """The model's own values, brought into range."""
+
+        def own(name: str, axis: Axis) -> float:
+            try:
+                return axis.clipped(self.model.parameter(name))
+            except PepaqnError:
+                return axis.at(0.5)
+
+        return tuple(map(own, self.bounds, self.axes))
+
+    def cost(self, place: Place) -> float | None:
+        value = value_without_solving(self.objective, self.model.with_parameters(self.setting(place)))
+        return None if value is None else self.sign * value
+
+    def read(self, places: list[Place]) -> list[Reading | None]:
+        limits, before = self.model.limits, len(self.points)
+        if before + len(places) > limits.sweep_points:
+            raise limits.exceeded("sweep_points", f"the search has not converged after {before:,} points")
+        found: dict[int, Point] = {}
+        for _ in self._evaluation.at([self.setting(place) for place in places], self.executor, found):
+            progress.report("Searching", before + len(found))
+        self.points.update((place, found[number]) for number, place in enumerate(places))
+        return [self._reading(self.points[place]) for place in places]
+
+    def _reading(self, point: Point) -> Reading | None:
+        if point.error:
+            return None
+        sides = tuple((point.values[left.text], point.values[right.text]) for left, _, right in self.comparisons)
+        return Reading(self.sign * point.values[self.objective.text], sides)
+
+
+def _range(name: str, given: Any) -> tuple[float, float]:
+    ends = given.split(":") if isinstance(given, str) else given
+    if not hasattr(ends, "__len__") or len(ends) != 2:
+        raise UsageError(f"--over {name} takes a range LOW:HIGH, such as 0.1:5, not {given!r}")
+    low, high = (finite_number(end, f"each end of the range of {name}") for end in ends)
+    if low > high:
+        raise UsageError(f"the range of {name} is empty: {low:g} is above {high:g}")
+    if max(-low, high) > 1e150:
+        raise UsageError(f"the range of {name} is too wide to search: keep it within 1e150")
+    return low, high
+
+
+def _axis(name: str, low: float, high: float, integer: bool) -> Axis:
+    if integer and math.ceil(low) > high:
+        raise UsageError(f"{name} must be a whole number, and there is none from {low:g} to {high:g}")
+    return Axis(math.ceil(low), math.floor(high), True) if integer else Axis(low, high, False)

@@ -1,0 +1,139 @@
+"""The values of a model's parameters that make an expression least or greatest."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+
+from pepaqn.analysis.model import Model
+from pepaqn.analysis.options import Options
+from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.errors import ConvergenceError, SolveError, UsageError
+from pepaqn.studies.optimize.objective import Objective, Place, Reading
+from pepaqn.studies.optimize.problem import Bounds, Problem
+from pepaqn.studies.optimize.result import Constraint, Optimum
+from pepaqn.studies.optimize.search import Search
+from pepaqn.studies.points import describe, describe_some, gist, raise_if_all_fail_alike
+from pepaqn.studies.questions import parse_queries, with_common_seed
+
+__all__ = ["Optimum", "optimize"]
+
+_BINDING = 1e-5
+_APPROXIMATION_NOISE = 1e-8
+
+
+def optimize(
+    model: Model,
+    *,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    over: Bounds,
+    subject_to: str | Sequence[str] = (),
+    integer: str | Sequence[str] = (),
+    method: str = "auto",
+    solver: str = "auto",
+    approximate: bool = False,
+    seed: int | None = None,
+    precision: float = Options.precision,
+    time_limit: float = Options.time_limit,
+    executor: Executor | None = None,
+) -> Optimum:
+    """Search the ranges `over`, each `(low, high)`, for the best value of an expression as `sweep` shows them.
+
+    `subject_to` holds comparisons, such as `"jobs <= 5"`. A parameter is kept whole if it is in `integer`, or if
+    the model uses it as a size, an index, a bound or a number of servers. The options are those of `Model.solve`.
+    Raises `SolveError` unless the search converges on a point that meets the constraints.
+    """
+    if (minimize is None) == (maximize is None):
+        raise UsageError("give one of --minimize EXPR and --maximize EXPR")
+    options = with_common_seed(Options(method, solver, False, approximate, seed, precision, time_limit))
+    (objective,) = parse_queries([minimize or maximize or ""])
+    sign, whole = 1 if maximize is None else -1, [integer] if isinstance(integer, str) else integer
+    problem = Problem(model, objective, sign, over, parse_queries(subject_to), whole, options, executor)
+
+    def read(places: list[Place]) -> list[Reading | None]:
+        readings = problem.read(places)
+        for point in map(problem.points.__getitem__, places):
+            noise = precision if point.half_width else _APPROXIMATION_NOISE if point.approximation else 0.0
+            landscape.noise = max(landscape.noise, noise)
+        return readings
+
+    landscape = Objective(problem.axes, [comparison.relation for comparison in problem.comparisons], read)
+    landscape.noise = precision if method == "simulate" else landscape.noise
+    search = Search(landscape, problem.cost)
+    found = search.run(problem.guess())
+    _require_feasible(problem, landscape, found.place, search.exhaustive)
+    if not found.converged:
+        value = problem.points[found.place].values[objective.text]
+        raise ConvergenceError(
+            f"the search did not converge; its best point was {describe(problem.setting(found.place))}, "
+            f"where {objective.text} is {value:.7g}\n  hint: "
+            "the objective may be unbounded; narrow the ranges, or look at its shape with `pepaqn sweep`"
+        )
+    return _optimum(problem, landscape, found.place, search.exhaustive)
+
+
+def _require_feasible(problem: Problem, landscape: Objective, place: Place, exhaustive: bool) -> None:
+    reading, where = landscape.readings[place], describe(problem.setting(place))
+    if reading is None:
+        raise_if_all_fail_alike(list(problem.points.values()))
+        error = problem.points[place].error
+        raise SolveError(f"none of the {len(problem.points):,} points tried has a value; at {where}: {error}")
+    missed = [
+        f"  {comparison.text} fails: the left side is {left:.7g} and the right is {right:.7g}"
+        for comparison, (left, right), shortfall in zip(
+            problem.comparisons, reading.sides, landscape.shortfalls(reading), strict=True
+        )
+        if shortfall
+    ]
+    if missed:
+        failures = [f"  {warning.message}" for warning in _failures(problem)]
+        reach = "in the ranges meets" if exhaustive and not failures else "was found that meets"
+        headline = f"infeasible: no point {reach} the constraints; the closest is {where}, where"
+        raise SolveError(headline, *missed, *failures, "  hint: loosen the constraint, or widen the ranges of --over")
+
+
+def _optimum(problem: Problem, landscape: Objective, place: Place, exhaustive: bool) -> Optimum:
+    point, reading, setting = problem.points[place], landscape.readings[place], problem.setting(place)
+    assert reading is not None
+    near = max(_BINDING, landscape.noise)
+    constraints = zip(problem.comparisons, reading.sides, landscape.margins(reading), strict=True)
+    ends = zip(setting, problem.axes, place, strict=True)
+    warnings = (*point.warnings, *_failures(problem), *_doubts(problem, landscape, place))
+    approximations = dict.fromkeys(each.approximation for each in problem.points.values() if each.approximation)
+    return Optimum(
+        goal="minimize" if problem.sign > 0 else "maximize",
+        expression=problem.objective.text,
+        objective=point.values[problem.objective.text],
+        parameters=setting,
+        bounds=problem.bounds,
+        at_bound={n: "low" if x == a.low else "high" for n, a, x in ends if a.low < a.high and x in (a.low, a.high)},
+        constraints=tuple(Constraint(each.text, *sides, abs(margin) <= near) for each, sides, margin in constraints),
+        evaluations=len(problem.points),
+        exhaustive=exhaustive and not approximations and not any(each.error for each in problem.points.values()),
+        approximation=listing(approximations) or None,
+        half_width=point.half_width.get(problem.objective.text) or None,
+        warnings=warnings,
+    )
+
+
+def _failures(problem: Problem) -> Iterator[Diagnostic]:
+    alike: dict[str, list[Place]] = {}
+    for place, point in problem.points.items():
+        if point.error:
+            alike.setdefault(gist(point.error), []).append(place)
+    for places in list(alike.values())[:5]:
+        cause = str(problem.points[places[0]].error).partition("\n")[0]
+        where = describe_some([problem.setting(place) for place in places])
+        yield Diagnostic("warning", "failed-points", f"the search had to leave out {where}: {cause}")
+
+
+def _doubts(problem: Problem, landscape: Objective, place: Place) -> Iterator[Diagnostic]:
+    """A value that the objective does not determine must not pass for the one best value."""
+    for number in () if landscape.noisy else landscape.continuous:
+        step, name = 0.01 * landscape.axes[number].scale(place[number]), list(problem.bounds)[number]
+        near = {landscape.moved(place, number, way) for way in (-step, step)} - {place}
+        if None in landscape.visit(near):
+            message = f"the optimum lies beside values of {name} at which there is no result, and may not be the best"
+            yield Diagnostic("warning", "edge-optimum", message, hint="keep clear of them with --over or --subject-to")
+        elif any(landscape.feasible(other) and not landscape.improves(place, other) for other in near):
+            message = f"{problem.objective.text} is flat in {name} here, so other values of {name} are as good"
+            yield Diagnostic("warning", "flat-optimum", message, hint=f"if {name} is a count, add --integer '{name}'")

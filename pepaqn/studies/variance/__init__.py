@@ -1,0 +1,1 @@
+"""The variance of a total, exact and approximate."""

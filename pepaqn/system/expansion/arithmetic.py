@@ -1,0 +1,143 @@
+"""The language's arithmetic on constants, formulas and passive rates."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeAlias
+
+from pepaqn.system.rates import formula
+from pepaqn.system.rates.formula import Value
+
+
+@dataclass(frozen=True, slots=True)
+class Passive:
+    """`weight * infty`."""
+
+    weight: Value
+
+
+Quantity: TypeAlias = Value | Passive
+
+
+class Undefined(Exception):
+    """An operation has no result. Its arguments are a code, a message and a hint."""
+
+
+ON_CONSTANTS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "not": operator.not_,
+    "min": min,
+    "max": max,
+    "mod": operator.mod,
+    "abs": abs,
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "sqrt": math.sqrt,
+    "exp": math.exp,
+    "log": math.log,
+}
+_PASSIVE_HINT = "a passive rate can be weighted, as in `3 * infty` or `infty / 2`, or added to another"
+
+
+def calculate(name: str, operands: list[Any]) -> Quantity:
+    """Apply an operator or a built-in function other than `+` and `-`."""
+    if name in ("min", "max") and len(operands) != 2:
+        return reduce(lambda left, right: calculate(name, [left, right]), operands)
+    if name in ("/", "mod") and operands[1] == 0:
+        raise Undefined("division-by-zero", "division by zero", "guard it, as in `if x > 0 then 1 / x else 0`")
+    if all(isinstance(operand, float) for operand in operands):
+        return _on_constants(name, operands)
+    passive = [isinstance(operand, Passive) for operand in operands]
+    if not any(passive):
+        return _finite(formula.apply(name, *operands))
+    if (name == "*" and not all(passive)) or (name == "/" and not passive[1]):
+        weight: Any = calculate(name, [_weight(operand) for operand in operands])
+        return Passive(weight)
+    raise Undefined("passive-arithmetic", f"`{name}` cannot be applied to a passive rate in this way", _PASSIVE_HINT)
+
+
+def negate(operand: Quantity) -> Value:
+    if isinstance(operand, Passive):
+        raise Undefined("passive-arithmetic", "a passive rate cannot be negated or subtracted", _PASSIVE_HINT)
+    return formula.scale(operand, -1.0)
+
+
+def add(operands: list[Any]) -> Quantity:
+    if not any(isinstance(operand, Passive) for operand in operands):
+        return _finite(formula.add(operands))
+    if not all(isinstance(operand, Passive) or operand == 0 for operand in operands):
+        raise Undefined("passive-arithmetic", "a passive rate cannot be added to an active one", _PASSIVE_HINT)
+    return Passive(_finite(formula.add(map(_weight, operands))))
+
+
+def choose(condition: Value, yes: Quantity, no: Quantity) -> Quantity:
+    """`if` on a condition that depends on the state."""
+    if not isinstance(yes, Passive) and not isinstance(no, Passive):
+        return formula.apply("if", condition, yes, no)
+    if not all(isinstance(branch, Passive) or branch == 0 for branch in (yes, no)):
+        message = "a count cannot decide whether a rate is active or passive"
+        raise Undefined("passive-arithmetic", message, "make both branches passive, or both active")
+    return Passive(formula.apply("if", condition, _weight(yes), _weight(no)))
+
+
+def is_whole(value: Value) -> bool:
+    """Whether a formula can be seen to be a whole number in every state."""
+    whole: dict[Value, bool] = {}
+
+    def holds(operand: Value) -> bool:
+        return operand.is_integer() if isinstance(operand, float) else whole[operand]
+
+    for part in formula.subformulas([value]):
+        if isinstance(part, formula.Linear):
+            factors = [part.constant, *(factor for _, factor in (*part.form, *part.others))]
+            whole[part] = all(map(holds, [*factors, *(other for other, _ in part.others)]))
+        elif part.operator in ("*", "min", "max", "mod", "abs", "if", "lookup"):
+            whole[part] = all(map(holds, part.operands[part.operator in ("if", "lookup") :]))
+        else:
+            whole[part] = part.operator in ("floor", "ceil", "<", "<=", "==", "!=")
+    return holds(value)
+
+
+def size(quantity: Quantity) -> int:
+    """The number of terms at the top of a formula, which is what it costs to scale it or add it."""
+    value = _weight(quantity)
+    return len(value.form) + len(value.others) if isinstance(value, formula.Linear) else 1
+
+
+def show(number: float) -> str:
+    return f"{number + 0.0:.15g}"
+
+
+def _weight(quantity: Quantity) -> Value:
+    return quantity.weight if isinstance(quantity, Passive) else quantity
+
+
+def _on_constants(name: str, operands: list[float]) -> Value:
+    try:
+        return _finite(float(ON_CONSTANTS[name](*operands)))
+    except OverflowError:
+        return _finite(math.inf)
+    except ValueError:
+        shown = [show(operand) for operand in operands]
+        written = f"({shown[0]}) ^ {shown[1]}" if name == "^" else f"{name}({shown[0]})"
+        raise Undefined("not-a-number", f"{written} is not a finite real number", None) from None
+
+
+def _finite(value: Value) -> Value:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise Undefined(
+            "overflow", "the result is too large to be a finite number", "numbers reach up to about 1.8e308"
+        )
+    return value

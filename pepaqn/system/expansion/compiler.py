@@ -1,0 +1,127 @@
+"""From a syntax tree and the values of its parameters to a `Specification`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pepaqn.diagnostics import Diagnostic
+from pepaqn.errors import ModelError, UsageError
+from pepaqn.language import ModelTree
+from pepaqn.language.faults import Faults, deep_work, quote
+from pepaqn.language.names import arity
+from pepaqn.language.scanner import Scanner
+from pepaqn.language.syntax import Entries
+from pepaqn.limits import Limits
+from pepaqn.system.automaton import Automaton
+from pepaqn.system.expansion.arithmetic import Passive
+from pepaqn.system.expansion.evaluator import indexed_name
+from pepaqn.system.expansion.local_states import build_automaton
+from pepaqn.system.expansion.numbers import Numbers
+from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical_key, parameter_names, resolve_key
+from pepaqn.system.expansion.sequential import Sequential
+from pepaqn.system.expansion.stations import Stations
+from pepaqn.system.expansion.structure import Structure
+from pepaqn.system.rates.formula import Value
+from pepaqn.system.specification import Specification
+from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
+
+__all__ = ["Overrides", "canonical_key", "compile_model", "parameter_names", "parameter_value"]
+
+_STEPS_PER_NODE = 8
+
+
+def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Specification:
+    """Expand the model. A key of `overrides` is `n` or `q(2)`; a value is a number, a list or text in the language."""
+    with deep_work(limits, tree.span(tree.system)), blaming_user(tree):
+        numbers = Numbers(tree, overrides, limits)
+        with Faults() as faults:
+            sequential = Sequential(numbers, faults)
+            structure = Structure(sequential)
+            system = structure.piece(tree.system, {})
+            numbers.spend(_STEPS_PER_NODE * system.nodes, tree.system)
+            structure.checker.settle(system, system.doubts)
+            behaviours = [(structure.behaviours[each], copies) for each, copies in _copies(system.node).items()]
+            stations = Stations(numbers, sequential, behaviours)
+            declared = stations.apply()
+            measures = dict(_measures(numbers, faults))
+            if not overrides:
+                _check_unused_numbers(numbers, faults)
+        components = {each: Component(build_automaton(states)) for each, states in structure.behaviours.items()}
+
+    def finish(node: Node, parts: list[Node]) -> Node:
+        return replace(components[node.automaton]) if isinstance(node, Component) else with_children(node, parts)
+
+    warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
+    return Specification(fold(system.node, finish), measures, declared, tuple(warnings))
+
+
+def parameter_value(tree: ModelTree, overrides: Overrides, name: str, limits: Limits) -> float:
+    """The value of `lambda` or `q(2)`. A function or list needs an index, unless it was set to one number."""
+    bare, indices = resolve_key(tree, name)
+    definition = tree.numbers[bare]
+    with deep_work(limits), blaming_user(tree):
+        numbers = Numbers(tree, overrides, limits)
+        source, body = numbers.body(definition)
+        if isinstance(body, Entries) and indices and not 1 <= indices[0] <= len(body.entries):
+            raise UsageError(f"there is no {quote(name)}: the list has the indices 1 to {len(body.entries)}")
+        if len(indices) == arity(definition):
+            value = numbers.call(definition, tuple(map(float, indices)), definition)
+        elif not isinstance(body, Entries) and not _mentions_parameter(numbers, bare):
+            value = numbers.value_in(source, body, {})
+        else:
+            example = indexed_name(bare, [1] * arity(definition))
+            raise UsageError(f"{quote(bare)} has a value for each index; name one, as in {quote(example)}")
+    if not isinstance(value, float):
+        reason = "is a passive rate" if isinstance(value, Passive) else "depends on counts"
+        raise UsageError(f"{quote(name)} {reason}, so it has no value of its own")
+    return value
+
+
+def _mentions_parameter(numbers: Numbers, name: str) -> bool:
+    """Whether a function's value may differ from index to index."""
+    definition = numbers.tree.numbers[name]
+    source, body = numbers.body(definition)
+    words = {token[1].strip('"') for token in Scanner(source).tokens(body.start, body.end)}
+    return body is definition.body and not words.isdisjoint(definition.parameters)
+
+
+def _copies(root: Node) -> Counter[Automaton]:
+    """How many components run each automaton, in the order in which the automata occur."""
+    copies: Counter[Automaton] = Counter()
+    stack = [(root, 1)]
+    while stack:
+        node, times = stack.pop()
+        if isinstance(node, Component):
+            copies[node.automaton] += times
+        times = min(times * node.copies, 2**63) if isinstance(node, Replication) else times
+        stack += [(part, times) for part in reversed(children(node))]
+    return copies
+
+
+def _measures(numbers: Numbers, faults: Faults) -> Iterator[tuple[str, Value]]:
+    for name, definition in numbers.tree.measures.items():
+        try:
+            value = numbers.value(definition.body, {})
+            yield (
+                name,
+                numbers.as_constant(value, definition.body, "a measure") if isinstance(value, Passive) else value,
+            )
+        except ModelError as error:
+            faults.add(error)
+
+
+def _check_unused_numbers(numbers: Numbers, faults: Faults) -> None:
+    for name in sorted(numbers.tree.unused):
+        definition = numbers.tree.numbers[name]
+        try:
+            if not arity(definition):
+                numbers.call(definition, (), definition)
+        except ModelError as error:
+            faults.add(error)
+
+
+def _idle_overrides(numbers: Numbers) -> Iterator[Diagnostic]:
+    for name, indices in numbers.overrides:
+        if (name, indices) not in numbers.read:
+            message = f"setting {quote(indexed_name(name, list(indices)))} changes nothing: the model never reads it"
+            yield Diagnostic("warning", "ineffective-set", message, numbers.tree.span(numbers.tree.numbers[name]))

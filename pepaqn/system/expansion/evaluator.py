@@ -1,0 +1,232 @@
+"""Evaluates expressions, once the parameters are known, to constants, formulas or passive rates."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+from pepaqn.diagnostics import Source, Span
+from pepaqn.errors import LimitError, ModelError
+from pepaqn.language import ModelTree, syntax
+from pepaqn.language.faults import fault, past_limit, quote
+from pepaqn.language.syntax import Reference, Term
+from pepaqn.limits import Limits
+from pepaqn.system.expansion import arithmetic
+from pepaqn.system.expansion.arithmetic import ON_CONSTANTS, Passive, Quantity, Undefined, show
+from pepaqn.system.rates import formula
+
+Indices: TypeAlias = Mapping[str, Quantity]
+
+_LARGEST_WHOLE = 2.0**53
+_ROUNDING = 1e-12  # how far, relatively, a computed index may be from a whole number
+_FORMULA_STEPS = 12  # what making a formula costs, beside its terms
+_RANGE_STEPS = 4
+_PASSIVE = Passive(1.0)
+
+
+class Evaluator:
+    """Evaluates the terms of `source`. A subclass gives meaning to the names that are not indices.
+
+    Each node evaluated is a step, and costlier work is charged in proportion, so that `limits.steps` bounds the time.
+    """
+
+    counts_are_formulas = True
+
+    def __init__(self, tree: ModelTree, limits: Limits) -> None:
+        self.tree, self.limits = tree, limits
+        self.source: Source = tree.source
+        self.steps_left = limits.steps + 2 * len(tree.source.text)
+        self._rules: dict[type, Callable[[Any, Indices], Quantity]] = {
+            syntax.Operation: self._operation,
+            syntax.Top: lambda *_: _PASSIVE,
+            syntax.Unary: self._unary,
+            syntax.Conditional: self._conditional,
+            syntax.Summation: self._summation,
+            syntax.Count: lambda term, indices: self.count(term.state, indices),
+        }
+
+    def named(self, term: Reference, indices: Indices) -> Quantity:
+        raise NotImplementedError
+
+    def count(self, state: Reference, indices: Indices) -> Quantity:
+        self.spend(_FORMULA_STEPS, state)
+        return formula.count(self.expanded(state, indices))
+
+    def span(self, term: Term) -> Span:
+        return Span(self.source, term.start, term.end)
+
+    def fault(self, code: str, message: str, term: Term, indices: Indices, hint: str | None = None) -> ModelError:
+        known = [f"{name} = {show(value)}" for name, value in indices.items() if isinstance(value, float)]
+        return fault(code, message + (f", where {', '.join(known[:8])}" if known else ""), self.span(term), hint)
+
+    def past_limit(self, name: str, what: str, term: Term, hint: str | None = None) -> LimitError:
+        return past_limit(self.limits, name, what, self.span(term), hint)
+
+    def spend(self, steps: int, term: Term) -> None:
+        self.steps_left -= steps
+        if self.steps_left < 0:
+            raise self.past_limit("steps", "expanding the model takes too many steps", term)
+
+    def spend_on_walk(self, value: formula.Value, term: Term, per_part: int = 4) -> None:
+        """Pay for going through a whole formula."""
+        self.spend(sum(per_part + arithmetic.size(part) for part in formula.subformulas([value])), term)
+
+    def value(self, term: Term, indices: Indices) -> Quantity:
+        self.steps_left -= 1
+        if type(term) is syntax.Number:
+            return term.value
+        if type(term) is Reference and term.name in indices and not term.arguments:
+            return indices[term.name]
+        try:
+            if type(term) is Reference:
+                return self.named(term, indices)
+            return self._rules[type(term)](term, indices)
+        except Undefined as undefined:
+            code, message, hint = undefined.args
+            raise self.fault(code, message, term, indices, hint) from None
+
+    def constant(self, term: Term, indices: Indices, role: str) -> float:
+        """The value of a term that may not depend on the state. `role` is what it is, as in `a guard`."""
+        value = self.value(term, indices)
+        return value if type(value) is float else self.as_constant(value, term, role)
+
+    def as_constant(self, value: Quantity, term: Term, role: str) -> float:
+        if isinstance(value, float):
+            return value
+        if isinstance(value, Passive):
+            raise self.fault("passive-arithmetic", f"{role} cannot be a passive rate", term, {})
+        hint = (
+            "counts belong in rates and measures; to offer an activity only at times, write `if #P > 0 then (a, r).Q`"
+        )
+        raise self.fault("bad-count", f"{role} cannot depend on a count", term, {}, hint)
+
+    def whole(self, term: Term, indices: Indices, role: str) -> int:
+        value = self.value(term, indices)
+        if type(value) is float and value.is_integer() and -_LARGEST_WHOLE < value < _LARGEST_WHOLE:
+            return int(value)
+        return self.as_whole(value, term, indices, role)
+
+    def as_whole(self, quantity: Quantity, term: Term, indices: Indices, role: str) -> int:
+        value = self.as_constant(quantity, term, role)
+        if not abs(value) < _LARGEST_WHOLE:
+            raise self.fault("overflow", f"{role} of {show(value)} is too large to be exact", term, indices)
+        if abs(value - round(value)) > min(_ROUNDING * max(1.0, abs(value)), 1e-6):
+            message = f"{role} must be a whole number, but {quote(self.span(term).text)} is {show(value)}"
+            raise self.fault("not-whole", message, term, indices, "round it with `floor` or `ceil`")
+        return round(value)
+
+    def expanded(self, term: Reference, indices: Indices) -> str:
+        """The name under which a process or an action is reported."""
+        if not term.arguments:
+            return term.name
+        self.steps_left -= len(term.name) // 32
+        return indexed_name(term.name, [self.whole(each, indices, "an index") for each in term.arguments])
+
+    def bindings(self, ranges: list[syntax.Range], indices: Indices) -> Iterator[Indices]:
+        """The indices with each combination of the ranges' values added. A range may use those before it.
+
+        The ends are all worked out here and not in a generator, because they may recurse.
+        """
+        rows = [(indices, self._values(ranges[0], indices))]
+        for outer, inner in pairwise(ranges):
+            self.spend(_RANGE_STEPS * sum([len(values) for _, values in rows]), inner)
+            rows = [(bound, self._values(inner, bound)) for bound in self._each(outer, rows)]
+        return self._each(ranges[-1], rows)
+
+    def _values(self, term: syntax.Range, indices: Indices) -> range:
+        low, high = [self.whole(end, indices, "the end of a range") for end in (term.low, term.high)]
+        if high - low >= self.limits.range_length:
+            raise self.past_limit("range_length", f"this range has {high - low + 1:,} values", term)
+        self.spend(_RANGE_STEPS + 2 * max(0, high - low), term)
+        return range(low, high + 1)
+
+    def _each(self, term: syntax.Range, rows: list[tuple[Indices, range]]) -> Iterator[Indices]:
+        for indices, values in rows:
+            for index in values:
+                self.spend(len(indices) // 16, term)
+                yield {**indices, term.variable: float(index)}
+
+    def calculate(self, name: str, operands: list[Quantity], term: Term) -> Quantity:
+        result = arithmetic.calculate(name, operands)
+        self.spend(3 if type(result) is float else _FORMULA_STEPS * len(operands) + arithmetic.size(result), term)
+        return result
+
+    def _add(self, operands: list[Any], term: Term) -> Quantity:
+        total = 0.0
+        for operand in operands:
+            if type(operand) is not float:
+                self.spend(_FORMULA_STEPS + sum(map(arithmetic.size, operands)), term)
+                return arithmetic.add(operands)
+            total += operand
+        return total if math.isfinite(total) else arithmetic.add(operands)
+
+    def _operation(self, term: syntax.Operation, indices: Indices) -> Quantity:
+        level = term.level
+        if level == "and" or level == "or":
+            return self._logic(term, indices)
+        left = self.value(term.operands[0], indices)
+        if len(term.operators) == 1:
+            operands = [left, right := self.value(term.operands[1], indices)]
+            if type(left) is float and type(right) is float and level != "power" and (right or level != "factors"):
+                result = float(ON_CONSTANTS[term.operators[0]](left, right))
+                if math.isfinite(result):
+                    return result
+        else:
+            operands = [left] + [self.value(operand, indices) for operand in term.operands[1:]]
+        pairs = list(zip(term.operators, operands[1:], strict=True))
+        if level == "terms":
+            return self._add([left] + [each if sign == "+" else arithmetic.negate(each) for sign, each in pairs], term)
+        if level == "comparison":
+            # `a < b < c` is `a < b and b < c`.
+            tests = [self.calculate(name, operands[at : at + 2], term) for at, name in enumerate(term.operators)]
+            return tests[0] if len(tests) == 1 else self.calculate("min", tests, term)
+        for name, right in pairs:
+            left = self.calculate(name, [left, right], term)
+        return left
+
+    def condition(self, term: Term, indices: Indices) -> formula.Value:
+        value = self.value(term, indices)
+        return self.as_constant(value, term, "a condition") if isinstance(value, Passive) else value
+
+    def _logic(self, term: syntax.Operation, indices: Indices) -> Quantity:
+        result: formula.Value = float(term.level == "and")
+        for operand in term.operands:
+            value = self.condition(operand, indices)
+            if not isinstance(value, float):
+                self.spend(2 * _FORMULA_STEPS, term)
+                result = formula.apply(term.level, result, value)
+            elif bool(value) == (term.level == "or"):
+                return float(bool(value))
+        return result
+
+    def _unary(self, term: syntax.Unary, indices: Indices) -> Quantity:
+        operand = self.value(term.operand, indices)
+        if term.operator == "not":
+            return self.calculate("not", [operand], term)
+        return self._add([arithmetic.negate(operand)], term) if term.operator == "-" else operand
+
+    def _conditional(self, term: syntax.Conditional, indices: Indices) -> Quantity:
+        condition = self.condition(term.condition, indices)
+        if isinstance(condition, float):
+            return self.value(term.yes if condition else term.no, indices)
+        self.spend(_FORMULA_STEPS, term)
+        return arithmetic.choose(condition, self.value(term.yes, indices), self.value(term.no, indices))
+
+    def _summation(self, term: syntax.Summation, indices: Indices) -> Quantity:
+        body, bindings = term.body, self.bindings(term.ranges, indices)
+        if isinstance(body, syntax.Operation) and body.operators == ["*"] and type(body.operands[1]) is syntax.Count:
+            return self._add([self._weighted_count(body, bound) for bound in bindings], term)
+        return self._add([self.value(body, bound) for bound in bindings], term)
+
+    def _weighted_count(self, term: Any, indices: Indices) -> Quantity:
+        """`j * #Queue(j)`, the usual term of a long sum, without the cost of interning it."""
+        weight, count = term.operands
+        factor = self.value(weight, indices)
+        if type(factor) is not float or not self.counts_are_formulas:
+            return self.calculate("*", [factor, self.count(count.state, indices)], term)
+        self.steps_left -= _FORMULA_STEPS // 2
+        return formula.Linear(0.0, ((self.expanded(count.state, indices), factor),), ())
+
+
+def indexed_name(name: str, indices: list[int]) -> str:
+    return f"{name}({','.join(map(str, indices))})" if indices else name

@@ -1,0 +1,1 @@
+"""Functions of the state, and PEPA's rate rule."""

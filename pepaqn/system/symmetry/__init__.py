@@ -1,0 +1,1 @@
+"""Identical components, aggregated into counts."""

@@ -1,0 +1,140 @@
+"""A small composite as one automaton, so that its copies can be counted like any other's.
+
+The composite is open: its activities may stay passive and its rates may count states outside it. So the rate
+rule is applied here to formulas, where the kernels apply it to numbers.
+"""
+
+from collections import Counter
+from functools import reduce
+from typing import NamedTuple
+
+from pepaqn.diagnostics import Span
+from pepaqn.system.automaton import TAU, Activity, Automaton
+from pepaqn.system.rates.formula import Value, add, apply, is_formula
+from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold, leaves
+
+_MOST_STATES = 3_000
+_MOST_MEMBERS = 64
+
+_State = tuple[tuple[int, ...], ...]  # for each component, its copies' local states in order
+_Changes = tuple[tuple[int, int, int], ...]  # (component, from, to), sorted
+
+
+class _Move(NamedTuple):
+    changes: _Changes
+    rate: Value
+    passive: bool
+    span: Span | None
+
+
+_Moves = dict[str, list[_Move]]
+
+
+class _MixedRatesError(Exception):
+    """Whether this is a fault depends on the context, which the chain of the spelled-out copies will know."""
+
+
+def composite_automaton(root: Node) -> Automaton | None:
+    """None if the composite is too large, or cannot be judged apart from its context."""
+    components = leaves(root)
+    if not 0 < sum(component.copies for component in components) <= _MOST_MEMBERS:
+        return None
+    states = [tuple((0,) * component.copies for component in components)]
+    numbers = {states[0]: 0}
+    activities = []
+    for state in states:
+        try:
+            moves = _moves(root, state)
+        except _MixedRatesError:
+            return None
+        row = []
+        for action, alternatives in moves.items():
+            for move in alternatives:
+                target = _after(state, move.changes)
+                if numbers.setdefault(target, len(states)) == len(states):
+                    states.append(target)
+                row.append(Activity(action, numbers[target], move.rate, move.passive, move.span))
+        activities.append(tuple(row))
+        if len(states) > _MOST_STATES:
+            return None
+
+    def located(state: _State) -> list[tuple[Automaton, int]]:
+        return [(part.automaton, local) for part, copies in zip(components, state, strict=True) for local in copies]
+
+    return Automaton(
+        tuple(f"({' | '.join(automaton.states[local] for automaton, local in located(state))})" for state in states),
+        tuple(activities),
+        tuple(tuple(name for part, local in located(state) for name in part.members(local)) for state in states),
+    )
+
+
+def _after(state: _State, changes: _Changes) -> _State:
+    moved = [list(copies) for copies in state]
+    for component, source, target in changes:
+        moved[component].remove(source)
+        moved[component].append(target)
+    return tuple(tuple(sorted(copies)) for copies in moved)
+
+
+def _moves(root: Node, state: _State) -> _Moves:
+    positions = iter(enumerate(state))
+
+    def combine(node: Node, parts: list[_Moves]) -> _Moves:
+        if isinstance(node, Hiding):
+            visible: _Moves = {}
+            for action, moves in parts[0].items():
+                visible.setdefault(TAU if action in node.hidden else action, []).extend(moves)
+            return visible
+        assert isinstance(node, Component | Cooperation)
+        if isinstance(node, Component):
+            number, copies = next(positions)
+            parts = [_own_moves(node.automaton, number, local) for local in copies]
+        return reduce(lambda left, right: _cooperate(left, right, node.shared), parts) if parts else {}
+
+    return fold(root, combine)
+
+
+def _own_moves(automaton: Automaton, number: int, local: int) -> _Moves:
+    moves: _Moves = {}
+    for action, target, rate, passive, span in automaton.activities[local]:
+        changes = ((number, local, target),) if target != local else ()
+        moves.setdefault(action, []).append(_Move(changes, rate, passive, span))
+    return moves
+
+
+def _cooperate(left: _Moves, right: _Moves, shared: frozenset[str]) -> _Moves:
+    joint: _Moves = {}
+    for action in left | right:
+        if action not in shared:
+            joint[action] = _added_up(left.get(action, []) + right.get(action, []))
+        elif action in left and action in right:
+            joint[action] = _added_up(_synchronise(left[action], right[action]))
+    return joint
+
+
+def _added_up(moves: list[_Move]) -> list[_Move]:
+    equal: dict[tuple[_Changes, bool], list[_Move]] = {}
+    for move in moves:
+        equal.setdefault((move.changes, move.passive), []).append(move)
+    return [same[0]._replace(rate=add(move.rate for move in same)) for same in equal.values()]
+
+
+def _synchronise(left: list[_Move], right: list[_Move]) -> list[_Move]:
+    if any(len(Counter(move.passive for move in side)) > 1 for side in (left, right)):
+        raise _MixedRatesError
+    if left[0].passive and not right[0].passive:
+        left, right = right, left
+    # The slower side's rate cancels against its own apparent rate, which leaves a division by the faster's.
+    divisor, other = add(move.rate for move in right), add(move.rate for move in left)
+    if left[0].passive == right[0].passive:
+        divisor = apply("max", divisor, other)
+
+    def rate(first: Value, second: Value) -> Value:
+        share = apply("/", second, divisor)
+        return apply("*", first, apply("if", divisor, share, 0.0) if is_formula(divisor) else share)
+
+    return [
+        _Move(tuple(sorted(one.changes + two.changes)), rate(one.rate, two.rate), one.passive, one.span)
+        for one in left
+        for two in right
+    ]

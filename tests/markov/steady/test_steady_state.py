@@ -1,0 +1,194 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from markov.chains import (
+    assert_close,
+    exact_long_run,
+    from_matrix,
+    from_transitions,
+    population,
+    product_form,
+    queue,
+    random_chain,
+    rates_of,
+    two_wells,
+    weakly_linked,
+)
+from scipy import sparse
+
+from pepaqn.errors import ConvergenceError, UsageError
+from pepaqn.markov import steady_state
+from pepaqn.markov.steady import gauss_seidel, irreducible, iterative, multilevel
+from pepaqn.markov.steady.gth_extended_range import wide_stationary
+from pepaqn.markov.steady.iterative import iterative_stationary
+from pepaqn.markov.steady.multifrontal import frontal_stationary, plan_elimination
+
+SHAPES = {
+    "grid": [queue(40, 1, 1.02), queue(40, 1, 1)],
+    "overflow": [queue(400, 30, 1), queue(4, 1, 2)],
+    "binomial tails": [population(200, 1, 100), population(9, 1, 2)],
+    "nearly decomposable": [queue(12, 1e5, 2e5), queue(12, 1, 1.5), queue(12, 1e-7, 3e-7)],
+    "metastable": [two_wells(80, 6), queue(20, 1, 1.2)],
+    "hypercube": [queue(2, 1.7**-k, 3 * 2.1**-k) for k in range(10)],
+}
+
+
+def by_band(generator):
+    return frontal_stationary(generator, plan_elimination(generator, 100, dissect=False), 0)
+
+
+def by_wide_numbers(generator):
+    return wide_stationary(generator, 100).shares(np.zeros(generator.size, int))
+
+
+def by_iteration(generator):
+    return iterative_stationary(generator, None)[0]
+
+
+@pytest.fixture
+def by_dissection(monkeypatch):
+    from pepaqn.markov.steady import multifrontal
+
+    def solve(generator):
+        source, target, _ = generator.moves()
+        monkeypatch.setattr(multifrontal, "banded", lambda size, width: multifrontal.dissected(size, source, target))
+        return by_band(generator)
+
+    return solve
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_method_gives_the_product_form(shape, by_dissection):
+    generator, expected = product_form(*SHAPES[shape])
+    for solve in (by_band, by_dissection, by_wide_numbers):
+        assert_close(solve(generator), expected, 1e-11)
+    probability, _, _, estimate = iterative_stationary(generator, None)
+    assert estimate < 1e-8
+    assert_close(probability, expected, estimate)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_chains_against_exact_arithmetic(seed):
+    random = np.random.default_rng(seed)
+    size = int(random.integers(1, 20))
+    generator = random_chain(random, size, int(size * random.uniform(0.5, 3)), 12)
+    initial = int(random.integers(size))
+    found = steady_state(generator, initial=initial)
+    assert_close(found.probability, exact_long_run(generator, initial), 1e-12)
+    assert found.absorbing.tolist() == sorted(set(range(size)) - set(generator.moves()[0]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_iteration_on_irregular_stiff_chains(seed, by_dissection):
+    random = np.random.default_rng(seed)
+    generator = weakly_linked(random, 90, 10) if seed % 2 else random_chain(random, 800, 300, 12, irreducible=True)
+    assert_close(by_iteration(generator), by_dissection(generator), 5e-9)
+
+
+def test_iteration_in_slices_on_one_core_gives_the_same_numbers(monkeypatch):
+    generator, _ = product_form(*SHAPES["grid"])
+    expected = by_iteration(generator)
+    whole = gauss_seidel.row_slices
+    monkeypatch.setattr(gauss_seidel, "row_slices", lambda start: whole(start, 1000))
+    monkeypatch.setattr(iterative, "cores", lambda: 1)
+    assert (by_iteration(generator) == expected).all()
+
+
+def test_a_guess_saves_steps_and_a_wrong_one_does_no_harm():
+    generator, expected = product_form(*SHAPES["binomial tails"])
+    assert iterative_stationary(generator, expected)[2] < iterative_stationary(generator, None)[2]
+    generator, expected = product_form(*SHAPES["metastable"])
+    one_well = np.where(np.arange(generator.size) < generator.size // 2, expected, 0)
+    assert_close(iterative_stationary(generator, one_well)[0], expected, 1e-8)
+
+
+def test_an_iteration_that_cannot_see_a_weak_link_is_refused(monkeypatch):
+    monkeypatch.setattr(multilevel.Hierarchy, "cycle", lambda self, chain, weight, _sweeps: chain.sweep(weight, 3))
+    monkeypatch.setattr(multilevel.Hierarchy, "imbalance", lambda self, chain, weight: 0.0)
+    generator, _ = product_form(queue(10, 1, 2), queue(10, 1, 2), queue(2, 1e-15, 3e-15))
+    with pytest.raises(ConvergenceError, match="two runs"):
+        by_iteration(generator)
+
+
+def test_wells_beyond_the_range_of_doubles(monkeypatch):
+    generator, expected = product_form(two_wells(401, 100), queue(3, 1, 2))
+    assert by_band(generator) is None
+    with pytest.raises(ConvergenceError):
+        by_iteration(generator)
+    assert_close(steady_state(generator).probability, expected, 1e-11)
+    monkeypatch.setattr(irreducible, "wide_stationary", lambda *arguments: None)
+    with pytest.raises(ConvergenceError, match="1,203 states"):
+        steady_state(generator)
+
+
+@pytest.mark.parametrize(
+    ("factors", "solver"),
+    [
+        ([population(40_000, 1, 2)], "gth"),
+        ([queue(50, 1, 2), queue(50, 3, 2)], "gth"),
+        ([queue(12, 1, 1.1 + k) for k in range(4)], "multilevel"),
+        ([queue(2, 1, 1 + k / 9) for k in range(14)], "gauss-seidel"),
+    ],
+)
+def test_choice_of_method(factors, solver):
+    generator, expected = product_form(*factors)
+    found = steady_state(generator)
+    assert found.solver == solver
+    assert_close(found.probability, expected, found.error_estimate)
+
+
+def test_a_long_cycle_is_periodic():
+    rate = np.random.default_rng(0).uniform(1, 9, 500)
+    generator = from_transitions(500, np.arange(500), np.roll(np.arange(500), 7), rate)
+    for solve in (by_band, by_wide_numbers, by_iteration):
+        assert_close(solve(generator), 1 / rate / (1 / rate).sum(), 1e-9)
+
+
+@pytest.mark.parametrize("size", [41, 1201])
+def test_two_exits_from_a_well_that_is_almost_never_left(size):
+    """Gambler's ruin towards the middle. The longer walk ends after some 1e600 steps."""
+    middle = size // 2
+    up, down = np.where(np.arange(size - 1) < middle, 10.0, 1.0), np.where(np.arange(size - 1) < middle, 1.0, 10.0)
+    up[0] = down[-1] = 0
+    down[middle - 1] = 3
+    found = steady_state(from_matrix(rates_of((up, down))), initial=middle)
+    assert found.absorbing.tolist() == [0, size - 1]
+    assert_close(found.probability[[0, -1]], [0.75, 0.25], 1e-12)
+
+
+def test_many_closed_classes_of_all_sizes():
+    sizes = [1, 2, 3, 40] * 100
+    classes = [rates_of(queue(size, 1, 2)) if size > 1 else sparse.csr_array((1, 1)) for size in sizes]
+    matrix = sparse.block_diag([sparse.csr_array((1, 1)), *classes], format="lil")
+    entry = 10 ** np.random.default_rng(0).uniform(-6, 6, len(sizes))
+    matrix[0, np.cumsum(sizes)] = entry
+    within = [0.5 ** np.arange(size) / (2 - 0.5 ** (size - 1)) for size in sizes]
+    found = steady_state(from_matrix(matrix))
+    assert (found.closed_classes, len(found.absorbing)) == (400, 100)
+    assert_close(found.probability[1:], np.concatenate(within) * np.repeat(entry / entry.sum(), sizes), 1e-12)
+
+
+def test_a_small_chain_imports_neither_numba_nor_scipy():
+    program = """if True:
+        import sys, numpy as np
+        from pepaqn.markov import Generator, steady_state
+        state = np.arange(2000)
+        source, target = np.r_[state[:-1], state[30:]], np.r_[state[1:], state[:-30]]
+        order = np.argsort(source, kind="stable")
+        rows = np.searchsorted(source[order], np.arange(2001))
+        steady_state(Generator(rows, target[order], order, np.ones(len(order))))
+        print(sorted({"numba", "scipy"} & set(sys.modules)))
+    """
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_bad_arguments():
+    generator, _ = product_form(queue(3, 1, 1))
+    with pytest.raises(UsageError, match="not 3"):
+        steady_state(generator, initial=3)
+    with pytest.raises(UsageError, match="3 states"):
+        steady_state(generator, guess=np.ones(2))
+    with pytest.raises(UsageError, match="-1"):
+        steady_state(generator, guess=np.array([1, -1, 1]))
