@@ -105,3 +105,8 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     if len(items) > most:
         return f"{', '.join(items[: most - 1])} and {len(items) - most + 1:,} more"
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """`1 state`, `2,000 states`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

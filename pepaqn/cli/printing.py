@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import pepaqn
+from pepaqn.cli.flags import with_flags
 from pepaqn.cli.streams import tell, unless_closed
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ModelError, UsageError
@@ -29,7 +30,7 @@ def as_errors(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
 def print_result(text: str, end: str = "\n") -> None:
     """A closed pipe does not end the command, which may still have a plot to save or a failure to report."""
     with unless_closed(sys.stdout):
-        print(text, end=end, flush=True)
+        print(with_flags(text), end=end, flush=True)
 
 
 def print_json(data: dict[str, Any]) -> None:

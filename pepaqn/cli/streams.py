@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from pepaqn.cli.flags import with_flags
+
 
 def prepare_streams() -> None:
     for name in ("stdout", "stderr"):
@@ -28,4 +30,4 @@ def unless_closed(stream: TextIO) -> Iterator[None]:
 def tell(message: object) -> None:
     """Print a warning or an error."""
     with unless_closed(sys.stderr):
-        print(message, file=sys.stderr)
+        print(with_flags(str(message)), file=sys.stderr)
