@@ -25,7 +25,7 @@ def states_at_least(system: System, start: Ints, around: Callable[[Ints], Chain]
         (channel.root, channel.action)
         for channel in system.channels
         if isinstance(channel.root, int)
-        if system.components[channel.root].copies == 1 or channel.action not in system.components[channel.root].shared
+        if not system.components[channel.root].moves_together(channel.action)
     }
 
     @cache

@@ -1,6 +1,7 @@
 """The behaviour of one sequential component."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +14,25 @@ from pepaqn.system.rates.formula import Form, Value
 TAU = "tau"
 
 
+class RateKind(IntEnum):
+    """Any rate of one kind is below any rate of a later kind. The values are bits, so that kernels can hold sets."""
+
+    ACTIVE = 1
+    PASSIVE = 4
+
+
 class Activity(NamedTuple):
-    """`rate` is a weight if `passive`. A constant rate is positive and finite; a formula is checked where used."""
+    """`rate` is a weight unless it is active. A constant is positive and finite; a formula is checked where used."""
 
     action: str
     target: int
     rate: Value
-    passive: bool = False
+    kind: RateKind = RateKind.ACTIVE
     span: Span | None = None
+
+    @property
+    def passive(self) -> bool:
+        return self.kind is RateKind.PASSIVE
 
 
 @dataclass(frozen=True, eq=False)

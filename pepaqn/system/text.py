@@ -2,7 +2,7 @@
 
 import re
 
-from pepaqn.system.automaton import Automaton
+from pepaqn.system.automaton import Automaton, RateKind
 from pepaqn.system.rates.formula import Apply, Form, Formula, Linear, Value, split_factor, subformulas
 from pepaqn.system.system import System, formula_rates
 from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold
@@ -29,7 +29,8 @@ def system_text(system: System) -> str:
     for automaton, states in names.items():
         for name, row in zip(states, automaton.activities, strict=True):
             summands = []
-            for action, target, rate, passive, _ in row:
+            for action, target, rate, kind, _ in row:
+                passive = kind is RateKind.PASSIVE
                 factor, formula = split_factor(rate)
                 factors = [number_text(factor)] if factor != 1 or not (formula or passive) else []
                 factors += [*([terms[formula]] if formula else []), *(["infty"] if passive else [])]

@@ -26,6 +26,10 @@ class Component:
         initial = self.automaton.states[0]
         return initial if self.copies == 1 else f"{initial}[{self.copies}]"
 
+    def moves_together(self, action: str) -> bool:
+        """Whether there are several copies, and all of them take part whenever one performs `action`."""
+        return self.copies > 1 and action in self.shared
+
 
 @dataclass(frozen=True, eq=False)
 class Cooperation:

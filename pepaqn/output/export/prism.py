@@ -7,7 +7,7 @@ from pepaqn.errors import NotApplicableError
 from pepaqn.limits import Limits
 from pepaqn.output.export.identifiers import Identifiers, printable
 from pepaqn.output.export.prism_expressions import Expressions, grouped, product
-from pepaqn.output.export.prism_rates import ChannelRates, moves_as_one, total_rate
+from pepaqn.output.export.prism_rates import ChannelRates, total_rate
 from pepaqn.statespace import build_chain
 from pepaqn.system.automaton import Activity
 from pepaqn.system.instance import Instance
@@ -92,7 +92,7 @@ class Prism:
     def _commands(self, number: int, action: str, normalised: bool) -> Iterator[str]:
         component, variables = self.system.components[number], self.expressions.variables[number]
         offers, text = component.automaton.offers[action], self.expressions.text
-        if moves_as_one(component, action):
+        if component.moves_together(action):
             yield self._joint_command(number, offers)
             return
         for state, activities in offers.items():
@@ -154,7 +154,10 @@ def _might_deadlock(system: System) -> bool:
     """It cannot if some component can move on its own in each of its states."""
     free: dict[int, set[int]] = {}
     for channel in system.channels:
-        if isinstance(channel.root, int) and not moves_as_one(part := system.components[channel.root], channel.action):
+        if isinstance(channel.root, int):
+            part = system.components[channel.root]
+            if part.moves_together(channel.action):
+                continue
             offers = part.automaton.offers[channel.action]
             certain = (state for state, row in offers.items() if not all(is_formula(step.rate) for step in row))
             free.setdefault(channel.root, set()).update(certain)

@@ -16,7 +16,6 @@ from pepaqn.output.export.prism_expressions import Expressions
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.channels import Channel, Junction, Party
 from pepaqn.system.rates.formula import Value, add
-from pepaqn.system.tree import Component
 
 _MOST_LABELS = 20_000
 _UNBOUNDED = "1.0e300"
@@ -44,10 +43,6 @@ class _Offer:
     @property
     def total(self) -> str:
         return " + ".join(filter(None, (self.active, self.passive)))
-
-
-def moves_as_one(component: Component, action: str) -> bool:
-    return component.copies > 1 and action in component.shared
 
 
 def total_rate(activities: list[Activity]) -> Value:
@@ -93,7 +88,7 @@ class ChannelRates:
             }
             for passive in (False, True)
         ]
-        if not moves_as_one(component, self.action):
+        if not component.moves_together(self.action):
             active, passive = (self.expressions.summed(number, rates) if rates else None for rates in by_mode)
             return _Offer(active, passive, [Way((number,))])
         # Such copies have one mode and one target for each state, or they would have been spelled out.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
-from pepaqn.system.automaton import Activity
+from pepaqn.system.automaton import Activity, RateKind
 from pepaqn.system.rates.channels import Channel, Junction, Party
 from pepaqn.system.rates.formula import Value, add
 from pepaqn.system.system import System
@@ -35,8 +35,8 @@ class RateBounds:
         return not self.passive and (not other.active or (not other.passive and self.high <= other.low))
 
 
-def apparent_rate(activities: list[Activity], passive: bool) -> Value:
-    rates = [activity.rate for activity in activities if activity.passive == passive]
+def apparent_rate(activities: list[Activity], kind: RateKind) -> Value:
+    rates = [activity.rate for activity in activities if activity.kind is kind]
     constants = [rate for rate in rates if isinstance(rate, float | int)]
     return math.fsum(constants) if len(constants) == len(rates) else add(rates)
 
@@ -53,19 +53,15 @@ class ChannelBounds:
         # Only the whole channel shows whether a passive or mixed offer is a fault, so no part of it is left out.
         self.suspect = self.pace[channel.root].passive or any(p.active and p.passive for p in self.pace.values())
 
-    def moves_as_one(self, number: int) -> bool:
-        component = self.components[number]
-        return component.copies == 1 or self.channel.action in component.shared
-
     def _leaf(self, number: int) -> RateBounds:
         component = self.components[number]
         offers = component.automaton.offers[self.channel.action].values()
         modes = {activity.passive for row in offers for activity in row}
-        rates = [apparent_rate(row, row[0].passive) for row in offers]
+        rates = [apparent_rate(row, row[0].kind) for row in offers]
         constants = [rate for rate in rates if isinstance(rate, float)]
         if len(constants) < len(rates):
             return RateBounds(False in modes, True in modes, 0.0, math.inf, always=False)
-        high = max(constants) * (1 if self.moves_as_one(number) else component.copies)
+        high = max(constants) * (1 if component.moves_together(self.channel.action) else component.copies)
         return RateBounds(
             False in modes, True in modes, min(constants), high, len(rates) == len(component.automaton.states)
         )
@@ -98,14 +94,15 @@ class ChannelBounds:
         parent = self.parent[party]
         if need == Need.FLOW:
             assert isinstance(party, int)
-            as_one = self.moves_as_one(party)
+            together = self.components[party].moves_together(self.channel.action)
+            as_one = together or self.components[party].copies == 1
             if self.suspect:
                 yield self.channel.root, Need.RATE
             elif as_one and parent is not None and parent.together:
                 yield from ((parent, Need.SCALE), (parent, Need.RATE))
             else:
                 yield party, Need.SCALE
-                yield from [(party, Need.RATE)] if as_one and self.components[party].copies > 1 else ()
+                yield from [(party, Need.RATE)] if together else ()
         elif need == Need.SCALE and parent is not None:
             yield parent, Need.SCALE
             if parent.together and all(part == party or self._held_back(part, parent) for part in parent.parts):

@@ -34,7 +34,7 @@ class Dependencies:
                 action
                 for action, channel_bounds in channels.items()
                 if channel_bounds.channel.root == number and not channel_bounds.suspect
-                if component.copies == 1 or action not in component.shared
+                if not component.moves_together(action)
             }
             for number, (component, channels) in enumerate(zip(self.system.components, self.channel_of, strict=True))
         ]

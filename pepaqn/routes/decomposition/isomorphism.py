@@ -65,8 +65,7 @@ def describe(
             key.append((names[automaton.states[state]], *(names[name] for name in automaton.members(state))))
             key.append(
                 tuple(
-                    (actions[step.action], place[step.target], step.passive, _operand(step.rate, formulas))
-                    for step in row
+                    (actions[step.action], place[step.target], step.kind, _operand(step.rate, formulas)) for step in row
                 )
             )
     for item in items:
@@ -115,7 +114,7 @@ class _Colours:
             self.component.append(hash((role.own, component.copies, states[0], sum(states))))
 
     def _step(self, step: Activity, states: list[int]) -> int:
-        return hash((self.action[step.action], step.passive, self.rate.get(step.rate, step.rate), states[step.target]))
+        return hash((self.action[step.action], step.kind, self.rate.get(step.rate, step.rate), states[step.target]))
 
     def _states(self, automaton: Automaton) -> list[int]:
         size = len(automaton.states)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pepaqn.routes.decomposition.apparent_rate_bounds import Need, apparent_rate
-from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Form, is_formula
 
 View = tuple[str, Need] | Form  # an action's enabling or apparent rate, or a weighted count
@@ -82,7 +82,7 @@ def appearance(automaton: Automaton, view: View) -> list[Hashable]:
     shown: list[Hashable] = [None] * len(automaton.states)
     for state, row in automaton.offers[view[0]].items():
         certain = view[1] == Need.ENABLED and not any(is_formula(activity.rate) for activity in row)
-        shown[state] = True if certain else (apparent_rate(row, False), apparent_rate(row, True))
+        shown[state] = True if certain else tuple(apparent_rate(row, kind) for kind in RateKind)
     return shown
 
 
@@ -134,10 +134,10 @@ def _refine(automaton: Automaton, block: list[int], size: int, alone: Set[str]) 
 
 def _signature(row: tuple[Activity, ...], block: list[int], own: int, alone: Set[str]) -> Hashable:
     leaving = {activity.action for activity in row if block[activity.target] != own}
-    totals: dict[tuple[str | None, int, bool], list[Activity]] = {}
+    totals: dict[tuple[str | None, int, RateKind], list[Activity]] = {}
     for activity in row:
         # A shared action's moves within the block still matter: they take a part of its apparent rate.
         target, pooled = block[activity.target], activity.action in alone
         if target != own or (activity.action in leaving and not pooled):
-            totals.setdefault((None if pooled else activity.action, target, activity.passive), []).append(activity)
+            totals.setdefault((None if pooled else activity.action, target, activity.kind), []).append(activity)
     return frozenset((key, apparent_rate(activities, key[2])) for key, activities in totals.items())

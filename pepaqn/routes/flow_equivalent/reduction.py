@@ -10,7 +10,7 @@ from pepaqn.routes.product_form.description import RecognisedNetwork
 from pepaqn.routes.product_form.recognition.loads import located, slot
 from pepaqn.routes.product_form.recognition.refusal import Refusal, RefusedError, listed
 from pepaqn.routes.product_form.recognition.spellings import recognise
-from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Form, Value, apply, is_formula, linear, substitute
 from pepaqn.system.system import System, formula_rates
 
@@ -74,7 +74,9 @@ class Reduction:
                 else:
                     given = (a for a in automaton.activities[state] if (number, a.action) not in retired)
                     row = [activity._replace(rate=recount(activity.rate)) for activity in given]
-                    row += [Activity(a, state, 1.0, True) for a in automaton.offers if (number, a) in passive]
+                    row += [
+                        Activity(a, state, 1.0, RateKind.PASSIVE) for a in automaton.offers if (number, a) in passive
+                    ]
                 rows.append(tuple(a._replace(target=position[stands_for.get(a.target, a.target)]) for a in row))
                 names.append(state.name if isinstance(state, Traversal) else automaton.states[state])
                 members.append((state.name,) if isinstance(state, Traversal) else automaton.members(state))

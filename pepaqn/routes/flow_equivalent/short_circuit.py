@@ -11,7 +11,7 @@ from pepaqn.routes.product_form.description import Place, RecognisedNetwork
 from pepaqn.routes.product_form.recognition.loads import located, slot
 from pepaqn.routes.product_form.recognition.refusal import Refusal, RefusedError, listed
 from pepaqn.routes.product_form.recognition.spellings import recognise
-from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.tree import Component
 
 _RETURN = "(return)"
@@ -93,7 +93,9 @@ def _bystander(interior: Interior, number: int, serving: set[tuple[int, str]]) -
     component = interior.system.components[number]
     automaton = component.automaton
     if len(automaton.states) > 1:
-        ready = (Activity(action, 0, 1.0, True) for action in automaton.offers if (number, action) in serving)
+        ready = (
+            Activity(action, 0, 1.0, RateKind.PASSIVE) for action in automaton.offers if (number, action) in serving
+        )
         return Component(Automaton(("(outside)",), (tuple(ready),)))
     kept = tuple(activity for activity in automaton.activities[0] if (number, activity.action) in serving)
     return replace(component, automaton=replace(automaton, activities=(kept,)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pepaqn.diagnostics import Span
 from pepaqn.language.syntax import Term
-from pepaqn.system.automaton import TAU, Activity, Automaton
+from pepaqn.system.automaton import TAU, Activity, Automaton, RateKind
 from pepaqn.system.expansion.evaluator import Indices
 from pepaqn.system.rates.formula import Value
 
@@ -16,9 +16,13 @@ class Move(NamedTuple):
     action: str
     target: "LocalState"
     rate: Value
-    passive: bool
+    kind: RateKind
     span: Span
     hidden: bool = False
+
+    @property
+    def passive(self) -> bool:
+        return self.kind is RateKind.PASSIVE
 
 
 @dataclass(slots=True, eq=False)
@@ -38,8 +42,8 @@ def build_automaton(states: list[LocalState]) -> Automaton:
     activities = [
         tuple(
             [
-                Activity(TAU if hidden else action, numbers[target], rate, passive, span)
-                for action, target, rate, passive, span, hidden in state.moves or ()
+                Activity(TAU if hidden else action, numbers[target], rate, kind, span)
+                for action, target, rate, kind, span, hidden in state.moves or ()
             ]
         )
         for state in states

@@ -7,6 +7,7 @@ from pepaqn.language import syntax
 from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import Faults, quote
 from pepaqn.language.syntax import Reference, Term
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion.arithmetic import Passive, show
 from pepaqn.system.expansion.evaluator import Evaluator, Indices, indexed_name
 from pepaqn.system.expansion.labels import Labeller, shortened
@@ -159,7 +160,8 @@ class Sequential:
                 )
             found.disabled.append((action, term.then))
             return
-        found.moves.append(Move(action, self._sequential(term.then, indices), rate, rate is not quantity, term.span))
+        kind = RateKind.PASSIVE if isinstance(quantity, Passive) else RateKind.ACTIVE
+        found.moves.append(Move(action, self._sequential(term.then, indices), rate, kind, term.span))
 
     def _sequential(self, term: Term, indices: Indices) -> LocalState:
         """The state for a term under a prefix or in a choice, where there can be no cooperation."""

@@ -11,6 +11,7 @@ from pepaqn.language.checks import station_parameters
 from pepaqn.language.faults import did_you_mean, fault, quote
 from pepaqn.language.names import arity
 from pepaqn.language.syntax import Definition, Reference, StationDeclaration, Term
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion.arithmetic import Passive, Undefined, show
 from pepaqn.system.expansion.evaluator import Indices
 from pepaqn.system.expansion.local_states import LocalState
@@ -100,7 +101,7 @@ class Stations:
         """How many components in `state` are at the station."""
         moves = [(state.moves or [])[place] for place in places]
         for move in moves:
-            if move.passive:
+            if move.kind is not RateKind.ACTIVE:
                 message = f"{quote(move.action)} is a station, so its activities must be active, not passive"
                 related = (("the station is declared here", self.tree.span(declaration)),)
                 hint = "give the rate at which one job is served when it is alone"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.system.automaton import Activity
+from pepaqn.system.automaton import Activity, RateKind
 from pepaqn.system.rates.channels import Channel, Junction, Party
 from pepaqn.system.rates.formula import split_factor
 from pepaqn.system.rates.program import Program
@@ -19,7 +19,7 @@ from pepaqn.system.system import System, formula_rates
 
 # Kinds of node: a component of which one copy moves or all do, and a junction of which one part moves or all do.
 ONE_COPY, ALL_COPIES, ONE_PART, ALL_PARTS = range(4)
-ACTIVE, PASSIVE = 1, 2
+ACTIVE, PASSIVE = int(RateKind.ACTIVE), int(RateKind.PASSIVE)
 
 
 class Tables(NamedTuple):
@@ -69,10 +69,10 @@ def tabulate(system: System) -> Tabulation:
     activities: list[Activity] = []
     for number, component in enumerate(components):
         for row in component.automaton.activities:
-            offers: dict[tuple[str, bool], list[Activity]] = {}
+            offers: dict[tuple[str, RateKind], list[Activity]] = {}
             for activity in row:
-                offers.setdefault((activity.action, activity.passive), []).append(activity)
-            for (action, passive), offer in offers.items():
+                offers.setdefault((activity.action, activity.kind), []).append(activity)
+            for (action, rate_kind), offer in offers.items():
                 first = len(activities)
                 activities += offer
                 for activity in offer:
@@ -81,7 +81,7 @@ def tabulate(system: System) -> Tabulation:
                     factors.append(factor)
                     registers.append(program.register[formula] if formula else 0)
                 offer_node.append(leaf[number, action])
-                offer_mode.append(PASSIVE if passive else ACTIVE)
+                offer_mode.append(int(rate_kind))
                 offer_rate.append(-1.0 if any(registers[first:]) else sum(factors[first:]))
                 activity_start.append(len(activities))
             offer_start.append(len(offer_node))
@@ -133,7 +133,7 @@ def _nodes(system: System, labels: dict[str, int]) -> tuple[list[tuple[Channel, 
                 kind, quorum, marked = (ALL_PARTS, len(party.parts), False) if party.together else (ONE_PART, 1, False)
             else:
                 component = system.components[party]
-                together = component.copies > 1 and channel.action in component.shared
+                together = component.moves_together(channel.action)
                 kind, quorum = (ALL_COPIES, component.copies) if together else (ONE_COPY, 1)
                 marked = channel.action in component.marked
             nodes.append((channel, party))

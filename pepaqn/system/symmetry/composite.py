@@ -9,7 +9,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from pepaqn.diagnostics import Span
-from pepaqn.system.automaton import TAU, Activity, Automaton
+from pepaqn.system.automaton import TAU, Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Value, add, apply, is_formula
 from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold, leaves
 
@@ -23,7 +23,7 @@ _Changes = tuple[tuple[int, int, int], ...]  # (component, from, to), sorted
 class _Move(NamedTuple):
     changes: _Changes
     rate: Value
-    passive: bool
+    kind: RateKind
     span: Span | None
 
 
@@ -53,7 +53,7 @@ def composite_automaton(root: Node) -> Automaton | None:
                 target = _after(state, move.changes)
                 if numbers.setdefault(target, len(states)) == len(states):
                     states.append(target)
-                row.append(Activity(action, numbers[target], move.rate, move.passive, move.span))
+                row.append(Activity(action, numbers[target], move.rate, move.kind, move.span))
         activities.append(tuple(row))
         if len(states) > _MOST_STATES:
             return None
@@ -96,9 +96,9 @@ def _moves(root: Node, state: _State) -> _Moves:
 
 def _own_moves(automaton: Automaton, number: int, local: int) -> _Moves:
     moves: _Moves = {}
-    for action, target, rate, passive, span in automaton.activities[local]:
+    for action, target, rate, kind, span in automaton.activities[local]:
         changes = ((number, local, target),) if target != local else ()
-        moves.setdefault(action, []).append(_Move(changes, rate, passive, span))
+        moves.setdefault(action, []).append(_Move(changes, rate, kind, span))
     return moves
 
 
@@ -113,20 +113,20 @@ def _cooperate(left: _Moves, right: _Moves, shared: frozenset[str]) -> _Moves:
 
 
 def _added_up(moves: list[_Move]) -> list[_Move]:
-    equal: dict[tuple[_Changes, bool], list[_Move]] = {}
+    equal: dict[tuple[_Changes, RateKind], list[_Move]] = {}
     for move in moves:
-        equal.setdefault((move.changes, move.passive), []).append(move)
+        equal.setdefault((move.changes, move.kind), []).append(move)
     return [same[0]._replace(rate=add(move.rate for move in same)) for same in equal.values()]
 
 
 def _synchronise(left: list[_Move], right: list[_Move]) -> list[_Move]:
-    if any(len(Counter(move.passive for move in side)) > 1 for side in (left, right)):
+    if any(len(Counter(move.kind for move in side)) > 1 for side in (left, right)):
         raise _MixedRatesError
-    if left[0].passive and not right[0].passive:
+    if left[0].kind > right[0].kind:
         left, right = right, left
     # The slower side's rate cancels against its own apparent rate, which leaves a division by the faster's.
     divisor, other = add(move.rate for move in right), add(move.rate for move in left)
-    if left[0].passive == right[0].passive:
+    if left[0].kind == right[0].kind:
         divisor = apply("max", divisor, other)
 
     def rate(first: Value, second: Value) -> Value:
@@ -134,7 +134,7 @@ def _synchronise(left: list[_Move], right: list[_Move]) -> list[_Move]:
         return apply("*", first, apply("if", divisor, share, 0.0) if is_formula(divisor) else share)
 
     return [
-        _Move(tuple(sorted(one.changes + two.changes)), rate(one.rate, two.rate), one.passive, one.span)
+        _Move(tuple(sorted(one.changes + two.changes)), rate(one.rate, two.rate), one.kind, one.span)
         for one in left
         for two in right
     ]

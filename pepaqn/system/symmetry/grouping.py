@@ -55,7 +55,7 @@ def _places(system: System) -> list[_Place]:
                 component = system.components[party]
                 as_one = parent is not None and parent.together
                 # Copies that relate to each other otherwise than to their siblings have a place of their own.
-                apart = component.copies > 1 and as_one != (channel.action in component.shared)
+                apart = component.copies > 1 and as_one != component.moves_together(channel.action)
                 holder = Junction(as_one, []) if apart else parent or channel.hidden
                 places[party][channel.action] = holder, as_one, channel.action in component.marked
     return places
@@ -66,7 +66,7 @@ def _can_join(group: Group, place: _Place, guest: Component, guest_place: _Place
     for action, spot in place.items():
         if action in guest_place and guest_place[action] != spot:
             return False
-        if action not in guest_place and (spot[1] or (host.copies > 1 and action in host.shared)):
+        if action not in guest_place and (spot[1] or host.moves_together(action)):
             return False
     return _contains(host.automaton, guest.automaton)
 
@@ -78,7 +78,7 @@ def _contains(whole: Automaton, part: Automaton) -> bool:
 
     def behaviour(automaton: Automaton, state: int) -> Counter[Hashable]:
         row = automaton.activities[state]
-        return Counter((step.action, automaton.states[step.target], step.rate, step.passive) for step in row)
+        return Counter((step.action, automaton.states[step.target], step.rate, step.kind) for step in row)
 
     return all(
         name in numbers

@@ -67,7 +67,7 @@ def _transfer(system: System, channel: Channel) -> _Transfer:
         if len(numbers) < len(members) or len(set(moving)) > 1:
             raise RefusedError(f"{channel.action} does not simply move a job from one counter to another")
         for component in (system.components[number] for number in numbers):
-            if component.copies > 1 and (channel.action in component.shared or component.copies > _MOST_COPIES):
+            if component.moves_together(channel.action) or component.copies > _MOST_COPIES:
                 raise RefusedError(f"the copies in {component.name} are not counters that take turns")
         if moving[0]:
             sides.append(numbers)
@@ -89,7 +89,7 @@ def _passive(lines: list[Line], channel: Channel) -> bool:
 
 def _check_lone(system: System, channel: Channel) -> None:
     component = system.components[channel.components()[0]]
-    if component.copies > 1 and channel.action in component.shared:
+    if component.moves_together(channel.action):
         raise RefusedError(f"the copies in {component.name} are not counters that take turns")
     for state, activities in component.automaton.offers[channel.action].items():
         name = component.automaton.states[state]

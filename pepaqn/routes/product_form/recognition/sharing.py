@@ -50,7 +50,7 @@ def moves_several(system: System, channel: Channel) -> bool:
     """Whether the channel can join two components that each have more than one state."""
     moving = with_movers(system, channel)
     return any(
-        copies_cooperate(system, party, channel)
+        system.components[party].moves_together(channel.action)
         if isinstance(party, int)
         else party.together and sum(part in moving for part in party.parts) > 1
         for party in moving
@@ -63,7 +63,9 @@ def share_out(system: System, channel: Channel, over_slots: Callable[[Value], Va
     parties = list(channel.parties())
     served: set[Party] = set()  # the parties that are, or lie within, a server
     for party, parent in parties:
-        joint = party.together if isinstance(party, Junction) else copies_cooperate(system, party, channel)
+        joint = (
+            party.together if isinstance(party, Junction) else system.components[party].moves_together(channel.action)
+        )
         if party not in moving and (joint or parent in served or (parent is not None and parent.together)):
             served.add(party)
 
@@ -94,10 +96,6 @@ def share_out(system: System, channel: Channel, over_slots: Callable[[Value], Va
     return sharing
 
 
-def copies_cooperate(system: System, number: int, channel: Channel) -> bool:
-    return system.components[number].copies > 1 and channel.action in system.components[number].shared
-
-
 def while_positive(amount: Value, factor: Value) -> Value:
     """amount × factor, where the factor may be undefined when the amount is 0."""
     return apply("if", amount, apply("*", amount, factor), 0.0) if is_formula(factor) else apply("*", amount, factor)
@@ -112,7 +110,7 @@ def component_offer(
     system: System, number: int, channel: Channel, over_slots: Callable[[Value], Value], server: bool
 ) -> Offer:
     component = system.components[number]
-    copies = 1.0 if copies_cooperate(system, number, channel) else float(component.copies)
+    copies = 1.0 if component.moves_together(channel.action) else float(component.copies)
     offers = []
     for state, activities in component.automaton.offers[channel.action].items():
         for activity in activities:

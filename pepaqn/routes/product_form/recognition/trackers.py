@@ -13,7 +13,7 @@ from pepaqn.routes.product_form.recognition.draft import Draft
 from pepaqn.routes.product_form.recognition.levels import Line, line_of
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
-from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.channels import Channel, Junction
 from pepaqn.system.rates.formula import Value, add, apply, count, forms_in, scale
 from pepaqn.system.system import System, formula_rates
@@ -45,10 +45,11 @@ class Tracker:
             )
         activities = []
         for action in self.line.automaton.offers:
-            step, passive = self.line.direction(action), self.line.is_passive(action)
+            step = self.line.direction(action)
+            kind = RateKind.PASSIVE if self.line.is_passive(action) else RateKind.ACTIVE
             # A job that moves up is not yet counted, and one that moves down still is.
             first, last = self.offset + (step < 0), self.offset + self.most - (step > 0)
-            activities.append(Activity(action, 0, self._rate(action, step, first, last), passive))
+            activities.append(Activity(action, 0, self._rate(action, step, first, last), kind))
         return Component(Automaton((self.line.name,), (tuple(activities),), ((),)))
 
     @property
