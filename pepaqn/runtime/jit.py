@@ -7,20 +7,20 @@ Interpreted, arithmetic is NumPy's: an int32 or uint8 element wraps where numba 
 `int()` first, and a Python float divided by 0.0 raises where numba gives inf.
 """
 
-import hashlib
 import os
 import sys
-import tempfile
 import threading
 import time
 import types
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+
+from pepaqn.runtime import kernel_cache, progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -40,11 +40,13 @@ class _Kernel:
     options: dict[str, Any]
     seconds_to_compile: float
     dispatcher: Any = None
+    sealed: int = 0  # how many of its compilations the checksum on disk covers
     seconds_interpreted: float = 0.0
 
 
 _kernels: dict[Callable[..., Any], _Kernel] = {}
 _building = threading.RLock()
+_disk_failed = threading.Event()
 
 
 def kernel(function: Function) -> Function:
@@ -63,7 +65,11 @@ def kernel_with(seconds_to_compile: float = _SECONDS_TO_COMPILE, **options: Any)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels call, and that allocates nothing, so numba need not count references in it."""
+    """A kernel that only other kernels call, and that allocates nothing, so numba need not count references in it.
+
+    `_nrt` is private to numba, and has no public equivalent. Counting references to the arrays in a named tuple makes
+    exploration nine times slower: 4.5 s against 0.5 s for the 454,475 states of the kanban model.
+    """
     return kernel_with(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
@@ -73,7 +79,7 @@ def run(function: Callable[..., Result], *arguments: Any, steps: float) -> Resul
     When one job is cut into many calls, `steps` is the estimate for all that remains of it.
     """
     if worth_compiling(function, steps):
-        result: Result = _dispatcher(function)(*arguments)
+        result: Result = _run_compiled(function, arguments)
         return result
     start = time.perf_counter()
     with np.errstate(all="ignore"):
@@ -84,6 +90,8 @@ def run(function: Callable[..., Result], *arguments: Any, steps: float) -> Resul
 
 def worth_compiling(function: Callable[..., Any], steps: float) -> bool:
     """Whether `run` would use compiled code. PEPAQN_JIT=always or never overrides the estimate."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return False
     forced = os.environ.get("PEPAQN_JIT")
     if forced in ("always", "never"):
         return forced == "always"
@@ -103,39 +111,50 @@ def _callees(function: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
 
 
 @cache
-def _source_files(function: Callable[..., Any]) -> frozenset[str]:
-    return frozenset({function.__code__.co_filename}).union(*map(_source_files, _callees(function).values()))
+def _source_files(function: Callable[..., Any]) -> frozenset[Path]:
+    return frozenset({Path(function.__code__.co_filename)}).union(*map(_source_files, _callees(function).values()))
 
 
-@cache
-def _cache_root() -> Path | None:
-    """A writable folder outside the package, whose own folder may be read-only."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    root = Path(os.environ.get("PEPAQN_CACHE") or Path(user_cache, "pepaqn"))
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return None
-    return root
-
-
-@cache
 def _cache_folder(function: Callable[..., Any]) -> Path | None:
-    """numba notices edits to a kernel's own file only, so the folder's name covers its callees' files too."""
-    root = _cache_root()
-    if root is None:
+    """numba notices edits to a kernel's own file only, so the key covers its callees' files too."""
+    folder = kernel_cache.folder_for(_source_files(function))
+    if folder is None or _disk_failed.is_set():
         return None
-    digest = hashlib.sha256(sys.version.encode())
-    for path in sorted(_source_files(function)):
-        digest.update(path.encode(errors="replace") + Path(path).read_bytes())
-    return root / digest.hexdigest()[:16]
+    return folder / f"{function.__module__.removeprefix('pepaqn.')}.{function.__name__}"
 
 
 @cache
 def _is_on_disk(function: Callable[..., Any]) -> bool:
     folder = _cache_folder(function)
-    return folder is not None and any(folder.glob(f"*/*.{function.__name__}-*.nbi"))
+    return folder is not None and kernel_cache.is_filled(folder)
+
+
+def _run_compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    dispatcher = _dispatcher(function)
+    signatures = len(dispatcher.overloads)
+    try:
+        return dispatcher(*arguments)
+    except OSError:  # no kernel reads or writes, so it has not started, and the cache is at fault: go on without one
+        with _building:
+            _disk_failed.set()
+            for state in _kernels.values():
+                state.dispatcher = None
+        return _dispatcher(function)(*arguments)
+    finally:
+        if len(dispatcher.overloads) > signatures:
+            _seal_new_code()
+
+
+def _seal_new_code() -> None:
+    with _building:
+        for function, state in list(_kernels.items()):
+            if _compilations(state) > state.sealed and (folder := _cache_folder(function)):
+                state.sealed = _compilations(state)
+                kernel_cache.seal(folder)
+
+
+def _compilations(state: _Kernel) -> int:
+    return 0 if state.dispatcher is None else len(state.dispatcher.stats.cache_misses)
 
 
 def _dispatcher(function: Callable[..., Any]) -> Any:
@@ -143,28 +162,57 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     with _building:
         if state.dispatcher is None:
             state.dispatcher = _build_dispatcher(function, state.options)
-    return state.dispatcher
+        return state.dispatcher
 
 
 def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
+    _report_compilations()
     callees = {name: _dispatcher(callee) for name, callee in _callees(function).items()}
     twin = types.FunctionType(function.__code__, function.__globals__ | callees, None, function.__defaults__)
+    compiler = partial(numba.njit, twin, nogil=True, error_model="numpy", **options)
     folder = _cache_folder(function)
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    if folder is None:
+        return compiler()
+    kernel_cache.discard_if_damaged(folder)
     try:
-        dispatcher = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(twin)
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:  # numba would fall back on a folder whose key is too narrow
+        return compiler()
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = compiler(cache=True)
     finally:
         config.CACHE_DIR = users_folder
-    if folder is not None and numba.version_info.short in _LOADS_WITHOUT_COMPILER and hasattr(dispatcher, "_cache"):
+    if numba.version_info.short in _LOADS_WITHOUT_COMPILER:
         _load_without_compiler(dispatcher._cache)
     return dispatcher
 
 
+@cache
+def _report_compilations() -> None:
+    """From now on, report progress whenever numba starts on a function."""
+    from numba.core import event
+
+    class Reporter(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            started = sum(map(_compilations, list(_kernels.values())))
+            progress.report("Compiling kernels, on first use only", started)
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Reporter())
+
+
 def _load_without_compiler(disk: Any) -> None:
-    """numba imports its whole compiler, and SciPy, before it looks in its cache. A hit needs only its runtime."""
+    """numba imports its whole compiler, and SciPy, before it looks in its cache. A hit needs only its runtime.
+
+    This uses private methods, so other versions of numba go the public way. That adds 0.3 s and 23 MB to every run
+    that loads a kernel: 1.5 s against 1.2 s for the whole process on the kanban model with 58,400 states.
+    """
     from numba.core.runtime import rtsys
 
     usual = disk.load_overload

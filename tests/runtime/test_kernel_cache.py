@@ -1,0 +1,108 @@
+"""Each run is a new process with its own cache, on a copy of the runtime with two small kernels."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import pepaqn
+from pepaqn.runtime import kernel_cache
+
+KERNELS = """
+from pepaqn.constants import STEP
+from pepaqn.runtime.jit import kernel
+
+@kernel
+def inner(x):
+    return x + STEP
+
+@kernel
+def outer(x):
+    return 2 * inner(x)
+"""
+PROGRAM = """
+from pepaqn.kernels import outer
+from pepaqn.runtime import jit, progress
+{before}
+reports = []
+with progress.listening(lambda *report: reports.append(report)):
+    print(jit.run(outer, 10, steps=1e9), "compiled" if reports else "quiet")
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    package = tmp_path / "pepaqn"
+    shutil.copytree(Path(pepaqn.__file__).parent / "runtime", package / "runtime")
+    (package / "__init__.py").touch()
+    (package / "constants.py").write_text("STEP = 1")
+    (package / "kernels.py").write_text(KERNELS)
+
+    def run(before="", **variables):
+        variables |= {"PEPAQN_CACHE": str(tmp_path / "cache"), "PEPAQN_JIT": "always"}
+        command = [sys.executable, "-c", PROGRAM.format(before=before)]
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
+        assert done.stderr == ""
+        return done.stdout.strip()
+
+    return run
+
+
+def test_a_damaged_cache_is_rebuilt_quietly(run, tmp_path):
+    assert run() == "22 compiled"
+    for path in (tmp_path / "cache").glob("*/*outer/*/*.nbc"):
+        data = path.read_bytes()
+        path.write_bytes(data[:200] + bytes(500) + data[700:])
+    for path in (tmp_path / "cache").glob("*/*inner/*/*.nbi"):
+        path.write_bytes(path.read_bytes()[:30])
+    assert run() == "22 compiled"
+    assert run() == "22 quiet"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")
+def test_a_full_disk_costs_only_the_cache(run):
+    assert (
+        run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))", PYTHONDONTWRITEBYTECODE="1")
+        == "22 compiled"
+    )
+
+
+def test_numba_can_be_disabled(run):
+    assert run(NUMBA_DISABLE_JIT="1") == "22 quiet"
+
+
+def test_key_covers_the_libraries(monkeypatch):
+    sources = [Path(__file__)]
+    key = kernel_cache._key(sources)
+    monkeypatch.setattr(kernel_cache, "_library_versions", lambda: ["other"])
+    assert kernel_cache._key(sources) != key
+
+
+def test_sources_that_changed_under_the_process_are_not_cached(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_root", lambda: tmp_path)
+    monkeypatch.setattr(kernel_cache, "_STARTED", time.time() - 10)
+    (tmp_path / "new.py").touch()
+    assert kernel_cache.folder_for(frozenset({tmp_path / "new.py"})) is None
+
+
+def test_only_unused_caches_are_cleared_out(tmp_path):
+    def cached(name, days, file="f-1.py311.nbi"):
+        (tmp_path / name / "kernel").mkdir(parents=True)
+        (tmp_path / name / "kernel" / file).touch()
+        os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
+        return name
+
+    def left():
+        kernel_cache.clear_out(tmp_path)
+        return {path.name for path in tmp_path.iterdir()}
+
+    not_ours = {cached("notes", 99), cached("a" * 16, 99, "thesis.tex")}
+    last_week = cached("b" * 16, 7)
+    cached("c" * 16, 31)
+    assert left() == not_ours | {last_week}
+    today = {cached(str(digit) * 16, 0.5) for digit in range(8)}
+    assert left() == not_ours | today
