@@ -1,4 +1,4 @@
-"""Chains with no structure: pepaqn beside Storm, each as a whole process, and a ring twenty times as large.
+"""Chains with no structure: pepaqn beside a tuned Storm, each as a whole process, and a ring twenty times as large.
 
 python benchmarks/chains.py
 """
@@ -7,7 +7,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from measuring import Run, heading, pepaqn_command, python, row
+from measuring import Run, heading, pepaqn_command, python, row, storm
 
 import pepaqn
 from pepaqn.output.export.prism import Prism
@@ -15,14 +15,6 @@ from pepaqn.output.export.prism import Prism
 MODELS = Path(__file__).parent / "models"
 COMPARED = {"ring": "walk", "tandem": "leave", "replicated": "read", "stiff": "leave", "barriers": "round"}
 STORM_SECONDS = 120
-STORM = """
-import sys, stormpy
-stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
-program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
-properties = stormpy.parse_properties('R{"%s"}=? [ LRA ]' % sys.argv[2], program)
-chain = stormpy.build_model(program, properties)
-print(stormpy.model_checking(chain, properties[0], only_initial_states=True).get_value(chain.initial_states[0]))
-"""
 TRANSITIONS = """
 import sys, pepaqn.analysis.model, pepaqn.statespace
 instance = pepaqn.load(sys.argv[1])
@@ -30,14 +22,14 @@ print(len(pepaqn.statespace.build_chain(instance.system, instance.limits).genera
 """
 
 
-def storm(name: str, action: str, folder: Path) -> Run:
-    """With its default settings, on a model written for it if there is one, and otherwise on pepaqn's export."""
+def storm_throughput(name: str, action: str, folder: Path) -> tuple[Run, float]:
+    """On a model written for Storm if there is one, and otherwise on pepaqn's export."""
     path, reward = MODELS / f"{name}.prism", "measure"
     if not path.exists():
         model, path = pepaqn.load(MODELS / f"{name}.pepa"), folder / f"{name}.prism"
         pepaqn.export(model, "prism", path)
         reward = Prism(model).rewards["throughput", action]
-    return python("-c", STORM, path, reward, most=STORM_SECONDS)
+    return storm(path, f'R{{"{reward}"}}=? [ LRA ]', most=STORM_SECONDS)
 
 
 def ring_text(hosts: int) -> str:
@@ -56,11 +48,11 @@ def against_storm(folder: Path) -> None:
         result = json.loads(ours.output)
         cells = name, f"{result['parts'][0]['states']:,}", f"{ours.seconds:.2f} s", f"{ours.megabytes:.0f} MB"
         try:
-            theirs = storm(name, action, folder)
+            theirs, throughput = storm_throughput(name, action, folder)
         except TimeoutError:
             row(*cells, f"over {STORM_SECONDS} s", "", f"over {STORM_SECONDS / ours.seconds:.0f}", "")
             continue
-        difference = abs(float(theirs.output.split()[-1]) / result["throughput"][action] - 1)
+        difference = abs(throughput / result["throughput"][action] - 1)
         ratio = theirs.seconds / ours.seconds
         row(*cells, f"{theirs.seconds:.1f} s", f"{theirs.megabytes:.0f} MB", f"{ratio:.1f}", f"{difference:.0e}")
 

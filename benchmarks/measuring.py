@@ -16,6 +16,7 @@ EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 @dataclass(frozen=True)
 class Run:
     seconds: float
+    processor_seconds: float
     megabytes: float
     output: str
 
@@ -34,6 +35,12 @@ def pepaqn_command(*arguments: object, repeats: int = 3) -> Run:
     return python("-m", "pepaqn", *arguments, repeats=repeats)
 
 
+def storm(model: Path, query: str, constants: str = "", *, repeats: int = 1, most: float = 900) -> tuple[Run, float]:
+    """A run of the tuned Storm on a PRISM model, and the value that it finds."""
+    run = python(Path(__file__).with_name("storm.py"), model, query, constants, repeats=repeats, most=most)
+    return run, float(run.output.split()[-1])
+
+
 def _run_once(command: Sequence[str], environment: Mapping[str, str], most: float) -> Run:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
@@ -49,7 +56,9 @@ def _run_once(command: Sequence[str], environment: Mapping[str, str], most: floa
         errors.seek(0)
         if process.returncode:
             raise RuntimeError(f"{' '.join(command)[:300]} failed: {errors.read()[-500:]}")
-        return Run(seconds, ended[2].ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), output.read())
+        usage = ended[2]
+        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        return Run(seconds, usage.ru_utime + usage.ru_stime, megabytes, output.read())
 
 
 def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
