@@ -1,4 +1,4 @@
-"""From one place to a local optimum, in the continuous parameters."""
+"""From one place to a local optimum in the continuous parameters, by SciPy's SLSQP, COBYLA and Nelder-Mead."""
 
 import warnings
 from dataclasses import dataclass
@@ -23,32 +23,34 @@ class Descent:
     converged: bool
 
 
-def approach(landscape: Objective, start: Place) -> Place:
+def approach(objective: Objective, start: Place) -> Place:
     """A cheap descent, good enough to compare one optimum with another."""
-    for _ in range(_ROUNDS if landscape.continuous and landscape.visit([start])[0] else 0):
-        frame = _Frame(landscape, start)
-        if landscape.noisy:
+    if not objective.continuous or objective.visit([start])[0] is None:
+        return start
+    for _ in range(_ROUNDS):
+        frame = _Frame(objective, start)
+        if objective.noisy:
             frame.by_linear_models(0.25, 0.02)
         else:
             frame.by_gradients(1e-7, 12)
         start = frame.best
-        if landscape.noisy or frame.is_near(start) or not frame.gained_on(frame.origin):
+        if objective.noisy or frame.is_near(start) or not frame.gained_on(frame.origin):
             break
     return start
 
 
-def descend(landscape: Objective, start: Place) -> Descent:
+def descend(objective: Objective, start: Place) -> Descent:
     """Ends where a freshly scaled solver gains nothing, and nor does a step along any axis."""
-    if not landscape.continuous or landscape.visit([start])[0] is None:
+    if not objective.continuous or objective.visit([start])[0] is None:
         return Descent(start, True)
     for _ in range(_ROUNDS):
-        frame = _Frame(landscape, start)
-        if landscape.noisy:
+        frame = _Frame(objective, start)
+        if objective.noisy:
             settled = frame.by_linear_models(0.1, 0.005)
             return Descent(frame.best, settled)
         settled = frame.by_gradients(1e-11, 30)
         found, smooth = frame.best, frame.poll()
-        if not (settled and smooth and landscape.feasible(found)) or frame.gained_on(found):
+        if not (settled and smooth and objective.feasible(found)) or frame.gained_on(found):
             found = frame.best
             settled = frame.without_gradients()
         if not frame.gained_on(start) or (settled and not frame.gained_on(found) and frame.is_near(frame.best)):
@@ -58,18 +60,18 @@ def descend(landscape: Objective, start: Place) -> Descent:
 
 
 class _Frame:
-    """The landscape around `origin`, in units in which steps and changes in the objective are of the order of 1."""
+    """The objective around `origin`, in units in which steps and changes in the objective are of the order of 1."""
 
-    def __init__(self, landscape: Objective, origin: Place) -> None:
-        self.landscape, self.origin, self.best = landscape, origin, origin
-        self.free = landscape.continuous
-        axes = [landscape.axes[number] for number in self.free]
+    def __init__(self, objective: Objective, origin: Place) -> None:
+        self.objective, self.origin, self.best = objective, origin, origin
+        self.free = objective.continuous
+        axes = [objective.axes[number] for number in self.free]
         self.centre = np.array(origin)[self.free]
         self.scale = np.array([axis.scale(value) for axis, value in zip(axes, self.centre, strict=True)])
         self.ends = np.array([(axis.low, axis.high) for axis in axes]).T
         self.low, self.high = (self.ends - self.centre) / self.scale
-        self.equal = np.array([relation == "==" for relation in landscape.relations], dtype=bool)
-        self.level, self.unit = landscape.rank(origin)[1], 1.0
+        self.equal = np.array([relation == "==" for relation in objective.relations], dtype=bool)
+        self.level, self.unit = objective.rank(origin)[1], 1.0
         probes = self._read(self._around(np.zeros(len(axes)), _PROBE))
         change = max((abs(values[0]) for values in probes if values is not None), default=0.0)
         self.unit = max(change / _PROBE, 1e-5 * abs(self.level)) or 1.0
@@ -93,12 +95,12 @@ class _Frame:
     def _read(self, points: list[Floats]) -> list[Floats | None]:
         """At each point the scaled objective, and then the margins."""
         places = [self._place(point) for point in points]
-        self.best = self.landscape.best([self.best, *places])
+        self.best = self.objective.best([self.best, *places])
         return [
             None
             if reading is None
-            else np.array([(reading.objective - self.level) / self.unit, *self.landscape.margins(reading)])
-            for reading in self.landscape.visit(places)
+            else np.array([(reading.objective - self.level) / self.unit, *self.objective.margins(reading)])
+            for reading in self.objective.visit(places)
         ]
 
     def _values(self, point: Floats) -> Floats:
@@ -107,7 +109,7 @@ class _Frame:
 
     def _jacobian(self, point: Floats) -> Floats:
         """By central differences, or one-sided ones beside a bound or a failure."""
-        points = self._around(point, max(1e-5, self.landscape.noise ** (1 / 2.5)))
+        points = self._around(point, max(1e-5, self.objective.noise ** (1 / 2.5)))
         here, *near = self._read([point, *points])
         jacobian = np.zeros((1 + len(self.equal), len(point)))
         for axis in range(len(point)):
@@ -138,16 +140,16 @@ class _Frame:
                 minimize(function, start, method=method, bounds=Bounds(self.low, self.high), **settings).success
             )
 
-    def _objective(self, point: Floats) -> float:
+    def _value(self, point: Floats) -> float:
         return float(self._values(point)[0])
 
     def by_gradients(self, tolerance: float, iterations: int) -> bool:
         return self._minimize(
-            self._objective,
+            self._value,
             "SLSQP",
             jac=lambda point: self._jacobian(point)[0].copy(),
             constraints=self._constraints(),
-            options={"ftol": max(tolerance, self.landscape.noise), "maxiter": iterations + 5 * len(self.free)},
+            options={"ftol": max(tolerance, self.objective.noise), "maxiter": iterations + 5 * len(self.free)},
         )
 
     def by_linear_models(self, first_step: float, last_step: float) -> bool:
@@ -157,30 +159,30 @@ class _Frame:
             {"type": "ineq", "fun": lambda x, r=row, s=sign: s * self._values(x)[r] - _INSIDE} for row, sign in signs
         ]
         settings = {"rhobeg": first_step, "maxiter": 150 * len(self.free)}
-        settled = self._minimize(self._objective, "COBYLA", constraints=held, tol=last_step, options=settings)
-        return settled or not self.landscape.feasible(self.best)
+        settled = self._minimize(self._value, "COBYLA", constraints=held, tol=last_step, options=settings)
+        return settled or not self.objective.feasible(self.best)
 
     def without_gradients(self) -> bool:
         """For kinks, steps, places with no value, and constraints that cannot be met."""
-        if self.equal.any() and self.landscape.feasible(self.best):
+        if self.equal.any() and self.objective.feasible(self.best):
             return self.by_linear_models(0.01, 1e-8)
-        seeking = not self.landscape.feasible(self.best)
+        seeking = not self.objective.feasible(self.best)
 
         def barrier(point: Floats) -> float:
-            objective, missed = self._objective(point), self.landscape.rank(self._place(point))[0]
-            return min(missed, 1e9) if seeking else 1e9 if missed else objective
+            value, missed = self._value(point), self.objective.rank(self._place(point))[0]
+            return min(missed, 1e9) if seeking else 1e9 if missed else value
 
         start, size = self._start(), len(self.free)
         inwards = np.where(self.high - start > start - self.low, _PROBE, -_PROBE)
         settings = {"xatol": 1e-4 if seeking else 1e-7, "fatol": np.inf, "maxfev": 300 * size, "adaptive": size > 2}
         simplex = np.vstack([start, start + np.diag(inwards)])
         settled = self._minimize(barrier, "Nelder-Mead", options=settings | {"initial_simplex": simplex})
-        return settled and not (seeking and self.landscape.feasible(self.best))
+        return settled and not (seeking and self.objective.feasible(self.best))
 
     def on_spike(self) -> bool:
         """Whether much of the objective's rise comes at once, on each side that has a value, as beside a pole."""
         point = self._start()
-        here = self._objective(point)
+        here = self._value(point)
         near, far = (self._read(self._around(point, step)) for step in (1e-7, _PROBE))
         sides = [
             "none" if a is None else "steep" if b is not None and a[0] - here > 0.1 * (b[0] - here) > _GAIN else "mild"
@@ -208,10 +210,10 @@ class _Frame:
         return not np.any(fine > 0.04 * coarse + 1e-7)
 
     def gained_on(self, place: Place) -> bool:
-        return self.landscape.improves(self.best, place, max(_GAIN, 100 * self.landscape.noise) * self.unit)
+        return self.objective.improves(self.best, place, max(_GAIN, 100 * self.objective.noise) * self.unit)
 
     def is_near(self, place: Place) -> bool:
         """Whether this frame's units still suit `place`."""
-        scales = [self.landscape.axes[number].scale(place[number]) for number in self.free]
-        steady = abs(self.landscape.rank(place)[1]) > 1e-3 * self.unit or place == self.origin
+        scales = [self.objective.axes[number].scale(place[number]) for number in self.free]
+        steady = abs(self.objective.rank(place)[1]) > 1e-3 * self.unit or place == self.origin
         return steady and bool(np.all(np.abs(np.log10(scales / self.scale)) < 1))

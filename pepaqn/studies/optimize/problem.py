@@ -17,6 +17,7 @@ from pepaqn.studies.points import Evaluation, Point
 from pepaqn.studies.questions import AskMeans, check_query, value_without_solving
 from pepaqn.system.expansion.overrides import canonical_key, read_overrides
 from pepaqn.system.query import Query
+from pepaqn.wording import option
 
 Bounds = Mapping[str, tuple[float, float] | str]
 
@@ -46,10 +47,11 @@ class Problem:
         executor: Executor | None,
     ) -> None:
         self.model, self.objective, self.sign, self.executor = model, objective, sign, executor
-        self.bounds = {n: _range(n, given) for n, given in by_parameter(model, over, "--over").items()}
+        self.bounds = {n: _range(n, given) for n, given in by_parameter(model, over, option("over")).items()}
         whole = {canonical_key(name) for name in integer}
         for name in whole - self.bounds.keys():
-            raise UsageError(f"--integer {name} is not among the parameters of --over: {listing(self.bounds, 30)}")
+            searched = f"the parameters of {option('over')}: {listing(self.bounds, 30)}"
+            raise UsageError(f"{option('integer', name)} is not among {searched}")
         # Small whole numbers in the ranges make a model that is quick to expand and seldom faulty.
         lowest = {name: min(math.ceil(low) + 1, high) for name, (low, high) in self.bounds.items()}
         probe = model.with_parameters({name: math.ceil(value) for name, value in lowest.items()})
@@ -107,7 +109,7 @@ class Problem:
 def _range(name: str, given: Any) -> tuple[float, float]:
     ends = given.split(":") if isinstance(given, str) else given
     if not hasattr(ends, "__len__") or len(ends) != 2:
-        raise UsageError(f"--over {name} takes a range LOW:HIGH, such as 0.1:5, not {given!r}")
+        raise UsageError(f"{option('over')} takes a range LOW:HIGH for {name}, such as 0.1:5, not {given!r}")
     low, high = (finite_number(end, f"each end of the range of {name}") for end in ends)
     if low > high:
         raise UsageError(f"the range of {name} is empty: {low:g} is above {high:g}")

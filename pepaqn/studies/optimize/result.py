@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pepaqn.diagnostics import Diagnostic
+from pepaqn.diagnostics import Diagnostic, counted
 from pepaqn.tabular import Cell, Table, Tabular, plain
 
 
@@ -59,15 +59,16 @@ class Optimum(Tabular):
     def sections(self) -> list[Table | str]:
         rows: list[tuple[Cell, ...]] = []
         for name, value in self.parameters.items():
-            notes = ["whole number"] * isinstance(value, int)
-            notes += [f"at the {self.at_bound[name]} end of its range"] if name in self.at_bound else []
+            notes = ["whole number"] if isinstance(value, int) else []
+            if name in self.at_bound:
+                notes.append(f"at the {self.at_bound[name]} end of its range")
             rows.append((name, value, "{:g} to {:g}".format(*self.bounds[name]), ", ".join(notes)))
         spread = "" if self.half_width is None else f" +/- {self.half_width:.2g}"
         title = f"{'Least' if self.goal == 'minimize' else 'Greatest'} {self.expression}: {self.objective:.7g}{spread}"
         sections: list[Table | str] = [Table(title, ("parameter", "value", "range", ""), rows)]
         if self.constraints:
-            sides = [(each.text, each.left, each.right, "binding" * each.binding) for each in self.constraints]
+            sides = [(each.text, each.left, each.right, "binding" if each.binding else "") for each in self.constraints]
             sections.append(Table("Constraints", ("constraint", "left", "right", ""), sides))
         solved = "solved exactly" if self.exact else f"APPROXIMATE, by {self.approximation}"
         reach = "No other combination is better." if self.exhaustive else "This is the best local optimum found."
-        return [*sections, f"{self.evaluations:,} point{'s' * (self.evaluations > 1)}, {solved}. {reach}"]
+        return [*sections, f"{counted(self.evaluations, 'point')}, {solved}. {reach}"]

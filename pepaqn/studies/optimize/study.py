@@ -13,6 +13,7 @@ from pepaqn.studies.optimize.result import Constraint, Optimum
 from pepaqn.studies.optimize.search import Search
 from pepaqn.studies.points import describe, describe_some, gist, raise_if_all_fail_alike
 from pepaqn.studies.questions import parse_queries, with_common_seed
+from pepaqn.wording import option
 
 __all__ = ["Optimum", "optimize"]
 
@@ -43,36 +44,36 @@ def optimize(
     Raises `SolveError` unless the search converges on a point that meets the constraints.
     """
     if (minimize is None) == (maximize is None):
-        raise UsageError("give one of --minimize EXPR and --maximize EXPR")
+        raise UsageError(f"give one of {option('minimize')} and {option('maximize')}")
     options = with_common_seed(Options(method, solver, False, approximate, seed, precision, time_limit))
-    (objective,) = parse_queries([minimize or maximize or ""])
+    (goal,) = parse_queries([minimize or maximize or ""])
     sign, whole = 1 if maximize is None else -1, [integer] if isinstance(integer, str) else integer
-    problem = Problem(model, objective, sign, over, parse_queries(subject_to), whole, options, executor)
+    problem = Problem(model, goal, sign, over, parse_queries(subject_to), whole, options, executor)
 
     def read(places: list[Place]) -> list[Reading | None]:
         readings = problem.read(places)
         for point in map(problem.points.__getitem__, places):
             noise = precision if point.half_width else _APPROXIMATION_NOISE if point.approximation else 0.0
-            landscape.noise = max(landscape.noise, noise)
+            objective.noise = max(objective.noise, noise)
         return readings
 
-    landscape = Objective(problem.axes, [comparison.relation for comparison in problem.comparisons], read)
-    landscape.noise = precision if method == "simulate" else landscape.noise
-    search = Search(landscape, problem.cost)
+    objective = Objective(problem.axes, [comparison.relation for comparison in problem.comparisons], read)
+    objective.noise = precision if method == "simulate" else objective.noise
+    search = Search(objective, problem.cost)
     found = search.run(problem.guess())
-    _require_feasible(problem, landscape, found.place, search.exhaustive)
+    _require_feasible(problem, objective, found.place, search.exhaustive)
     if not found.converged:
-        value = problem.points[found.place].values[objective.text]
+        value = problem.points[found.place].values[goal.text]
         raise ConvergenceError(
             f"the search did not converge; its best point was {describe(problem.setting(found.place))}, "
-            f"where {objective.text} is {value:.7g}\n  hint: "
+            f"where {goal.text} is {value:.7g}\n  hint: "
             "the objective may be unbounded; narrow the ranges, or look at its shape with `pepaqn sweep`"
         )
-    return _optimum(problem, landscape, found.place, search.exhaustive)
+    return _optimum(problem, objective, found.place, search.exhaustive)
 
 
-def _require_feasible(problem: Problem, landscape: Objective, place: Place, exhaustive: bool) -> None:
-    reading, where = landscape.readings[place], describe(problem.setting(place))
+def _require_feasible(problem: Problem, objective: Objective, place: Place, exhaustive: bool) -> None:
+    reading, where = objective.readings[place], describe(problem.setting(place))
     if reading is None:
         raise_if_all_fail_alike(list(problem.points.values()))
         error = problem.points[place].error
@@ -80,7 +81,7 @@ def _require_feasible(problem: Problem, landscape: Objective, place: Place, exha
     missed = [
         f"  {comparison.text} fails: the left side is {left:.7g} and the right is {right:.7g}"
         for comparison, (left, right), shortfall in zip(
-            problem.comparisons, reading.sides, landscape.shortfalls(reading), strict=True
+            problem.comparisons, reading.sides, objective.shortfalls(reading), strict=True
         )
         if shortfall
     ]
@@ -88,16 +89,17 @@ def _require_feasible(problem: Problem, landscape: Objective, place: Place, exha
         failures = [f"  {warning.message}" for warning in _failures(problem)]
         reach = "in the ranges meets" if exhaustive and not failures else "was found that meets"
         headline = f"infeasible: no point {reach} the constraints; the closest is {where}, where"
-        raise SolveError(headline, *missed, *failures, "  hint: loosen the constraint, or widen the ranges of --over")
+        hint = f"  hint: loosen the constraint, or widen the ranges of {option('over')}"
+        raise SolveError(headline, *missed, *failures, hint)
 
 
-def _optimum(problem: Problem, landscape: Objective, place: Place, exhaustive: bool) -> Optimum:
-    point, reading, setting = problem.points[place], landscape.readings[place], problem.setting(place)
+def _optimum(problem: Problem, objective: Objective, place: Place, exhaustive: bool) -> Optimum:
+    point, reading, setting = problem.points[place], objective.readings[place], problem.setting(place)
     assert reading is not None
-    near = max(_BINDING, landscape.noise)
-    constraints = zip(problem.comparisons, reading.sides, landscape.margins(reading), strict=True)
+    near = max(_BINDING, objective.noise)
+    constraints = zip(problem.comparisons, reading.sides, objective.margins(reading), strict=True)
     ends = zip(setting, problem.axes, place, strict=True)
-    warnings = (*point.warnings, *_failures(problem), *_doubts(problem, landscape, place))
+    warnings = (*point.warnings, *_failures(problem), *_doubts(problem, objective, place))
     approximations = dict.fromkeys(each.approximation for each in problem.points.values() if each.approximation)
     return Optimum(
         goal="minimize" if problem.sign > 0 else "maximize",
@@ -126,14 +128,18 @@ def _failures(problem: Problem) -> Iterator[Diagnostic]:
         yield Diagnostic("warning", "failed-points", f"the search had to leave out {where}: {cause}")
 
 
-def _doubts(problem: Problem, landscape: Objective, place: Place) -> Iterator[Diagnostic]:
+def _doubts(problem: Problem, objective: Objective, place: Place) -> Iterator[Diagnostic]:
     """A value that the objective does not determine must not pass for the one best value."""
-    for number in () if landscape.noisy else landscape.continuous:
-        step, name = 0.01 * landscape.axes[number].scale(place[number]), list(problem.bounds)[number]
-        near = {landscape.moved(place, number, way) for way in (-step, step)} - {place}
-        if None in landscape.visit(near):
+    if objective.noisy:
+        return
+    for number in objective.continuous:
+        step, name = 0.01 * objective.axes[number].scale(place[number]), list(problem.bounds)[number]
+        near = {objective.moved(place, number, way) for way in (-step, step)} - {place}
+        if None in objective.visit(near):
             message = f"the optimum lies beside values of {name} at which there is no result, and may not be the best"
-            yield Diagnostic("warning", "edge-optimum", message, hint="keep clear of them with --over or --subject-to")
-        elif any(landscape.feasible(other) and not landscape.improves(place, other) for other in near):
+            hint = f"keep clear of them with {option('over')} or {option('subject_to')}"
+            yield Diagnostic("warning", "edge-optimum", message, hint=hint)
+        elif any(objective.feasible(other) and not objective.improves(place, other) for other in near):
             message = f"{problem.objective.text} is flat in {name} here, so other values of {name} are as good"
-            yield Diagnostic("warning", "flat-optimum", message, hint=f"if {name} is a count, add --integer '{name}'")
+            hint = f"if {name} is a count, name it in {option('integer')}"
+            yield Diagnostic("warning", "flat-optimum", message, hint=hint)

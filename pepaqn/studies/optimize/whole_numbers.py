@@ -17,7 +17,7 @@ def must_be_whole(model: Model, name: str, low: float, high: float, queries: Seq
 
     Also true for a bound in a guard, such as `[j < cap]`, with which the model changes only at whole numbers.
     """
-    first = math.floor(low) + (high - low > 4)  # the lowest value is often a special case
+    first = math.floor(low) + 1 if high - low > 4 else math.floor(low)  # the lowest value is often a special case
     if _rejects_fraction(model.with_parameters({name: first + _FRACTIONS[0]}), queries):
         return not _rejects_fraction(model.with_parameters({name: first + 1}), queries)
     seen: set[Hashable] = set()
@@ -30,9 +30,8 @@ def must_be_whole(model: Model, name: str, low: float, high: float, queries: Seq
 
 
 def _rejects_fraction(model: Model, queries: Sequence[Query]) -> bool:
-    instance = model
-    values = [partial(query.value, instance.tree, instance.overrides, Means(), instance.limits) for query in queries]
-    attempts: list[Callable[[], object]] = [lambda: instance.specification, *values]
+    values = [partial(query.value, model.tree, model.overrides, Means(), model.limits) for query in queries]
+    attempts: list[Callable[[], object]] = [lambda: model.specification, *values]
     for attempt in attempts:
         try:
             attempt()
