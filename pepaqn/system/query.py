@@ -92,7 +92,7 @@ class Query:
                 found.append(term)
             else:
                 example = "as in `jobs <= 5 and throughput(serve) >= 2`"
-                raise UsageError(f"{quote(self.text)} is no constraint: use `<=`, `>=`, `==` and `and`, {example}")
+                raise UsageError(f"{quote(self.text)} is no constraint: use `<`, `<=`, `>`, `>=` or `==`, {example}")
         return found
 
     @contextmanager

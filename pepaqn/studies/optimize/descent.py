@@ -12,7 +12,7 @@ from pepaqn.studies.optimize.objective import Objective, Place
 _ROUNDS = 15
 _PROBE = 0.05
 _POLLS = (1e-2, 1e-3, 1e-4)
-_INSIDE = 1e-9  # aim this far inside an inequality, so that the result meets it in spite of rounding
+_INSIDE = 1e-9  # aim at least this far inside an inequality, so that the result meets it in spite of rounding
 _GAIN = 1e-8  # of the objective's change over a large step: less is no improvement
 _FAILED = 1e3
 
@@ -43,6 +43,7 @@ def descend(objective: Objective, start: Place) -> Descent:
     """Ends where a freshly scaled solver gains nothing, and nor does a step along any axis."""
     if not objective.continuous or objective.visit([start])[0] is None:
         return Descent(start, True)
+    objective.recalibrate(start)
     for _ in range(_ROUNDS):
         frame = _Frame(objective, start)
         if objective.noisy:
@@ -53,7 +54,8 @@ def descend(objective: Objective, start: Place) -> Descent:
         if not (settled and smooth and objective.feasible(found)) or frame.gained_on(found):
             found = frame.best
             settled = frame.without_gradients()
-        if not frame.gained_on(start) or (settled and not frame.gained_on(found) and frame.is_near(frame.best)):
+        done = not frame.gained_on(start) or (settled and not frame.gained_on(found) and frame.is_near(frame.best))
+        if not objective.recalibrate(frame.best) and done:
             return Descent(frame.best, settled and not frame.on_spike())
         start = frame.best
     return Descent(start, False)
@@ -71,7 +73,11 @@ class _Frame:
         self.ends = np.array([(axis.low, axis.high) for axis in axes]).T
         self.low, self.high = (self.ends - self.centre) / self.scale
         self.equal = np.array([relation == "==" for relation in objective.relations], dtype=bool)
-        self.level, self.unit = objective.rank(origin)[1], 1.0
+        (reading,) = objective.visit([origin])
+        assert reading is not None
+        ties = np.divide(objective.tolerances(reading), objective.units)
+        self.inside = np.where(self.equal, 0.0, np.maximum(2 * ties, _INSIDE))
+        self.level, self.unit = reading.objective, 1.0
         probes = self._read(self._around(np.zeros(len(axes)), _PROBE))
         change = max((abs(values[0]) for values in probes if values is not None), default=0.0)
         self.unit = max(change / _PROBE, 1e-5 * abs(self.level)) or 1.0
@@ -109,7 +115,7 @@ class _Frame:
 
     def _jacobian(self, point: Floats) -> Floats:
         """By central differences, or one-sided ones beside a bound or a failure."""
-        points = self._around(point, max(1e-5, self.objective.noise ** (1 / 2.5)))
+        points = self._around(point, max(1e-5, self.objective.blur ** (1 / 2.5)))
         here, *near = self._read([point, *points])
         jacobian = np.zeros((1 + len(self.equal), len(point)))
         for axis in range(len(point)):
@@ -123,10 +129,10 @@ class _Frame:
         return [
             {
                 "type": kind,
-                "fun": lambda point, rows=rows, inside=inside: self._values(point)[1:][rows] - inside,
+                "fun": lambda point, rows=rows: (self._values(point)[1:] - self.inside)[rows],
                 "jac": lambda point, rows=rows: self._jacobian(point)[1:][rows],
             }
-            for kind, rows, inside in (("eq", self.equal, 0.0), ("ineq", ~self.equal, _INSIDE))
+            for kind, rows in (("eq", self.equal), ("ineq", ~self.equal))
             if rows.any()
         ]
 
@@ -149,7 +155,7 @@ class _Frame:
             "SLSQP",
             jac=lambda point: self._jacobian(point)[0].copy(),
             constraints=self._constraints(),
-            options={"ftol": max(tolerance, self.objective.noise), "maxiter": iterations + 5 * len(self.free)},
+            options={"ftol": max(tolerance, self.objective.blur), "maxiter": iterations + 5 * len(self.free)},
         )
 
     def by_linear_models(self, first_step: float, last_step: float) -> bool:
@@ -207,7 +213,7 @@ class _Frame:
             )
         # A tenth of the step leaves a hundredth of a smooth bend, but a tenth of a kink.
         coarse, fine = np.array(bends[-2]), np.array(bends[-1])
-        return not np.any(fine > 0.04 * coarse + 1e-7)
+        return not np.any(fine > 0.04 * coarse + max(1e-7, self.objective.blur))
 
     def gained_on(self, place: Place) -> bool:
         return self.objective.improves(self.best, place, max(_GAIN, 100 * self.objective.noise) * self.unit)

@@ -10,7 +10,9 @@ import numpy as np
 Place = tuple[float, ...]
 
 _ROUNDING = 1e-12
-_EQUAL = 1e-7
+_LAST_BITS = 1e-15
+_EQUAL = 1e-7  # of a comparison's unit
+_BINDING = 1e-5
 _WIDE = 50  # high / low from which a range is also searched by its logarithm
 _DECADES = 7  # how close to 0 a range that reaches it is searched
 
@@ -56,6 +58,9 @@ class Objective:
     """Remembers every reading. `read` gives None where there is no value.
 
     `relations` are the comparisons' operators. `noise` is the relative error of a reading.
+
+    A comparison is judged by the difference of its sides, in a *unit* that is what the parameters can do to that
+    difference nearby. So `up >= 0.99999` is held as finely as `down <= 0.00001`.
     """
 
     def __init__(
@@ -68,6 +73,7 @@ class Objective:
         self.axes, self.relations, self._read, self.noise = axes, relations, read, noise
         self.readings: dict[Place, Reading | None] = {}
         self.units = [1.0] * len(relations)
+        self.sizes = [1.0] * len(relations)
         free = [number for number, axis in enumerate(axes) if axis.low < axis.high]
         self.whole = [number for number in free if axes[number].integer]
         self.continuous = [number for number in free if not axes[number].integer]
@@ -76,6 +82,11 @@ class Objective:
     def noisy(self) -> bool:
         """Too much so for differences to give gradients."""
         return self.noise > 1e-5
+
+    @property
+    def blur(self) -> float:
+        """The error of the objective and the margins, in their units."""
+        return max([self.noise, *(_LAST_BITS * size / unit for size, unit in zip(self.sizes, self.units, strict=True))])
 
     def visit(self, places: Iterable[Place]) -> list[Reading | None]:
         """The new places are read together, and so perhaps in parallel."""
@@ -88,29 +99,70 @@ class Objective:
         return (*place[:number], self.axes[number].clipped(place[number] + step), *place[number + 1 :])
 
     def calibrate(self) -> None:
-        """Take each comparison's unit from the readings so far: the size of its steadier side, unless that is 0."""
+        """Take each comparison's unit from the readings so far.
+
+        It is the size of the steadier side, or less if the difference never gets that far from 0 in one direction.
+        """
         known = np.array([reading.sides for reading in self.readings.values() if reading])
-        for number in range(len(self.relations) if len(known) else 0):
-            sides = sorted(known[:, number].T, key=np.ptp)
-            sizes = [np.median(np.abs(side[side != 0])) for side in sides if side.any()]
-            self.units[number] = float(sizes[0]) if sizes else 1.0
+        if not len(known):
+            return
+        for number in range(len(self.relations)):
+            left, right = known[:, number].T
+            sizes = [np.median(np.abs(side[side != 0])) for side in sorted((left, right), key=np.ptp) if side.any()]
+            size = self.sizes[number] = float(sizes[0]) if sizes else 1.0
+            reaches = [float(np.max(left - right)), float(np.max(right - left))]
+            self.units[number] = min([size, *(reach for reach in reaches if reach > self.noise * size)])
+
+    def recalibrate(self, place: Place) -> bool:
+        """Replace the units that are ten times off what steps from `place` show. True if there were any."""
+        (here,) = self.visit([place])
+        if here is None or self.noisy:
+            return False
+        before = list(self.units)
+        for number, change in enumerate(self.changes(place, 0.05)):
+            left, right = here.sides[number]
+            unit = min(max(change / 0.05, abs(left - right)), self.sizes[number])
+            if unit > self.noise * self.sizes[number] and not 0.1 < unit / self.units[number] < 10:
+                self.units[number] = unit
+        return self.units != before
+
+    def changes(self, place: Place, step: float) -> list[float]:
+        """The most that each comparison's difference changes when one continuous parameter moves by `step` scales."""
+        steps = [(n, way * step * self.axes[n].scale(place[n])) for n in self.continuous for way in (-1, 1)]
+        readings = self.visit([place, *(self.moved(place, *each) for each in steps)]) if self.relations else []
+        differences = [[left - right for left, right in reading.sides] for reading in readings if reading]
+        return [max(abs(other - column[0]) for other in column) for column in zip(*differences, strict=True)]
 
     def margins(self, reading: Reading) -> list[float]:
-        """By how much each comparison holds: relatively when it is close, and logarithmically when it is not."""
+        """By how much each comparison holds: in its unit when it is close, and logarithmically when it is not."""
         return [
-            (math.asinh(left / unit) - math.asinh(right / unit)) * (-1 if "<" in relation else 1)
+            math.asinh((right - left if "<" in relation else left - right) / unit)
             for (left, right), relation, unit in zip(reading.sides, self.relations, self.units, strict=True)
+        ]
+
+    def tolerances(self, reading: Reading) -> list[float]:
+        """For each comparison, the difference within which its sides count as equal."""
+        found = []
+        for (left, right), relation, unit in zip(reading.sides, self.relations, self.units, strict=True):
+            size = max(abs(left), abs(right))
+            tolerance = _EQUAL * unit if relation == "==" else min(_EQUAL * unit, _ROUNDING * size)
+            error = self.noise if relation == "==" and self.noise > _ROUNDING else _LAST_BITS
+            found.append(max(tolerance, error * size))
+        return found
+
+    def binding(self, reading: Reading) -> list[bool]:
+        """Whether each comparison's sides are about equal."""
+        return [
+            abs(left - right) <= max(_BINDING * unit, self.noise * max(abs(left), abs(right)))
+            for (left, right), unit in zip(reading.sides, self.units, strict=True)
         ]
 
     def shortfalls(self, reading: Reading) -> list[float]:
         """0 for each comparison that holds."""
         found = []
-        for margin, relation, (left, right) in zip(self.margins(reading), self.relations, reading.sides, strict=True):
-            tie = math.isclose(left, right, rel_tol=_ROUNDING)
-            if relation == "==":
-                holds = abs(margin) <= max(_EQUAL, self.noise)
-            else:
-                holds = "=" in relation if tie else (left < right) == ("<" in relation)
+        each = zip(self.margins(reading), self.relations, reading.sides, self.tolerances(reading), strict=True)
+        for margin, relation, (left, right), tolerance in each:
+            holds = "=" in relation if abs(left - right) <= tolerance else relation != "==" and margin > 0
             found.append(0.0 if holds else max(abs(margin), _ROUNDING))
         return found
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
+import numpy as np
+
 from pepaqn.analysis.model import Model
 from pepaqn.analysis.options import Options
 from pepaqn.diagnostics import Diagnostic, listing
@@ -17,7 +19,6 @@ from pepaqn.wording import option
 
 __all__ = ["Optimum", "optimize"]
 
-_BINDING = 1e-5
 _APPROXIMATION_NOISE = 1e-8
 
 
@@ -96,8 +97,7 @@ def _require_feasible(problem: Problem, objective: Objective, place: Place, exha
 def _optimum(problem: Problem, objective: Objective, place: Place, exhaustive: bool) -> Optimum:
     point, reading, setting = problem.points[place], objective.readings[place], problem.setting(place)
     assert reading is not None
-    near = max(_BINDING, objective.noise)
-    constraints = zip(problem.comparisons, reading.sides, objective.margins(reading), strict=True)
+    constraints = zip(problem.comparisons, reading.sides, objective.binding(reading), strict=True)
     ends = zip(setting, problem.axes, place, strict=True)
     warnings = (*point.warnings, *_failures(problem), *_doubts(problem, objective, place))
     approximations = dict.fromkeys(each.approximation for each in problem.points.values() if each.approximation)
@@ -108,7 +108,7 @@ def _optimum(problem: Problem, objective: Objective, place: Place, exhaustive: b
         parameters=setting,
         bounds=problem.bounds,
         at_bound={n: "low" if x == a.low else "high" for n, a, x in ends if a.low < a.high and x in (a.low, a.high)},
-        constraints=tuple(Constraint(each.text, *sides, abs(margin) <= near) for each, sides, margin in constraints),
+        constraints=tuple(Constraint(each.text, *sides, binding) for each, sides, binding in constraints),
         evaluations=len(problem.points),
         exhaustive=exhaustive and not approximations and not any(each.error for each in problem.points.values()),
         approximation=listing(approximations) or None,
@@ -132,6 +132,7 @@ def _doubts(problem: Problem, objective: Objective, place: Place) -> Iterator[Di
     """A value that the objective does not determine must not pass for the one best value."""
     if objective.noisy:
         return
+    yield from _lost_in_rounding(problem, objective, place)
     for number in objective.continuous:
         step, name = 0.01 * objective.axes[number].scale(place[number]), list(problem.bounds)[number]
         near = {objective.moved(place, number, way) for way in (-step, step)} - {place}
@@ -143,3 +144,16 @@ def _doubts(problem: Problem, objective: Objective, place: Place) -> Iterator[Di
             message = f"{problem.objective.text} is flat in {name} here, so other values of {name} are as good"
             hint = f"if {name} is a count, name it in {option('integer')}"
             yield Diagnostic("warning", "flat-optimum", message, hint=hint)
+
+
+def _lost_in_rounding(problem: Problem, objective: Objective, place: Place) -> Iterator[Diagnostic]:
+    """Binding constraints that depend on the parameters, but on which a step of 1% has no more effect than rounding."""
+    reading = objective.readings[place]
+    assert reading is not None
+    changes, tolerances = objective.changes(place, 0.01), objective.tolerances(reading)
+    for number, binding in enumerate(objective.binding(reading)):
+        gaps = [abs(np.subtract(*other.sides[number])) for other in objective.readings.values() if other]
+        if binding and 0 < changes[number] < 10 * tolerances[number] < max(gaps):
+            message = f"the sides of {problem.comparisons[number].text} agree in too many digits to place the optimum"
+            hint = "constrain the small quantity itself, such as the probability of being down"
+            yield Diagnostic("warning", "imprecise-constraint", message, hint=hint)

@@ -33,6 +33,29 @@ def test_constraint_is_met_and_binding():
     assert [each.binding for each in result.constraints] == [False, True] and result.constraints[1].left <= 0.01
 
 
+REPAIR = pepaqn.parse("r = 1; Up = (fail, 1e-4).Down; Down = (fix, r).Up; Up")
+
+
+@pytest.mark.parametrize("nines", [5, 7, 10])
+@pytest.mark.parametrize("constraint", ["#Up == 1 - {}", "#Up >= 1 - {}", "#Up > 1 - {}", "#Down == {}", "#Down < {}"])
+def test_constraints_near_one_and_near_zero(nines, constraint):
+    down = 10.0**-nines
+    over = {"r": (0.01, 0.01 / down)}
+    result = pepaqn.optimize(REPAIR, minimize="r", over=over, subject_to=constraint.format(down))
+    assert result.parameters["r"] == pytest.approx(1e-4 * (1 - down) / down, rel=max(3e-7, 3e-15 / down))
+    assert result.constraints[0].binding and not result.warnings
+
+
+def test_no_whole_number_passes_for_equal_by_its_nines():
+    with pytest.raises(pepaqn.SolveError, match="infeasible"):
+        pepaqn.optimize(REPAIR, minimize="r", over={"r": (2000, 2100)}, integer="r", subject_to="#Up == 0.99999999")
+
+
+def test_more_nines_than_doubles_hold_are_reported():
+    result = pepaqn.optimize(REPAIR, minimize="r", over={"r": (1, 1e11)}, subject_to="#Up >= 1 - 1e-13")
+    assert "imprecise-constraint" in codes(result)
+
+
 def test_array_size_is_whole_unaided_and_strictness_counts():
     result = pepaqn.optimize(SWITCH, maximize="n", over={"n": (0.5, 9.5)}, subject_to=["#Busy < 3"])
     assert result.parameters == {"n": 5} and isinstance(result.parameters["n"], int) and result.exhaustive

@@ -20,11 +20,11 @@ def least(function, ranges, constraints=()):
             return None
 
     axes = [Axis(low, high, isinstance(high, int)) for low, high in ranges]
-    landscape = Objective(axes, [each[1] for each in constraints], lambda places: list(map(reading, places)))
-    found = Search(landscape, lambda _: None).run(tuple(axis.at(0.37) for axis in axes))
-    assert found.converged and landscape.feasible(found.place)
-    assert all(axis.low <= x <= axis.high for place in landscape.readings for axis, x in zip(axes, place, strict=True))
-    return landscape.rank(found.place)[1]
+    objective = Objective(axes, [each[1] for each in constraints], lambda places: list(map(reading, places)))
+    found = Search(objective, lambda _: None).run(tuple(axis.at(0.37) for axis in axes))
+    assert found.converged and objective.feasible(found.place)
+    assert all(axis.low <= x <= axis.high for place in objective.readings for axis, x in zip(axes, place, strict=True))
+    return objective.rank(found.place)[1]
 
 
 CASES = {
@@ -36,6 +36,14 @@ CASES = {
     "kinks": (lambda x, y: max(x + 2 * y, 3 - x, 1 - 3 * y + x), [(-5, 5.0)] * 2, [], 1.7),
     "edge of failure": (lambda x: -x + 0 * sqrt(2 - x), [(0, 7.0)], [], -2),
     "rare loss": (lambda x: x, [(1, 500.0)], [(lambda x: exp(-x), "<=", 1e-12)], -log(1e-12)),
+    "offset equality": (lambda x: x, [(0, 10.0)], [(lambda x: 1e6 + x, "==", 1e6 + 3)], 3),
+    "bound beside the range's end": (lambda x: -x, [(0, 10.0)], [(lambda x: x, "==", 9.9999999)], -9.9999999),
+    "two nearly sure parts": (
+        lambda x, y: x + 4 * y,
+        [(0.1, 1e3)] * 2,
+        [(lambda x, y: 1 - 1e-6 / x - 1e-6 / y, "==", 1 - 1e-7)],
+        90,
+    ),
     "equality": (lambda x, y: x * x + 2 * y * y, [(0, 5.0)] * 2, [(lambda x, y: x + y - 3, "==", 0)], 6),
     "small feasible set": (
         lambda x, y: x + y,
