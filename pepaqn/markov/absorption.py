@@ -12,7 +12,6 @@ from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.gauss_seidel import RELIABLE
-from pepaqn.markov.steady.gth_extended_range import Wide
 from pepaqn.markov.steady.irreducible import Stationary, eliminated, stationary, stationary_weights
 
 
@@ -42,9 +41,8 @@ def absorb(generator: Generator, passing: Bools, start: Floats) -> Absorption:
     outflow = probability[1:][source] * rate
     if probability[1:][source].sum() < RELIABLE * 1e10:
         weights = stationary_weights(restarting, "leaving its transient states is extremely unlikely")
-        exiting = Wide(weights.mantissa[1:][source], weights.scale[1:][source])
-        outflow = exiting.shares(np.zeros_like(source)) * rate
-        probability = weights.shares(np.zeros(restarting.size, np.int32))
+        outflow = weights[1:][source].shares() * rate
+        probability = weights.shares()
     entry += np.bincount(target, outflow / outflow.sum() * inside, generator.size)
     possible[target] = True
     time_share[states] = probability[1:] / probability[1:].sum()

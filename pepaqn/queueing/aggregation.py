@@ -7,6 +7,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import NotApplicableError, UsageError
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.canonical_form import Core, reduce
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.distributions import checked_indices
@@ -21,7 +22,6 @@ from pepaqn.queueing.exact.queue_operators import (
     table_cost,
     think_table,
 )
-from pepaqn.queueing.extended_range import Wide
 from pepaqn.queueing.inputs import read_only
 from pepaqn.queueing.lattice import along, on_axis
 from pepaqn.queueing.network import ClosedNetwork
@@ -82,8 +82,8 @@ def log_constants(network: ClosedNetwork) -> Floats:
         exponent = own.exponent + sum(int(unit) * n for unit, n in zip(reduction.unit_exponents, jobs, strict=True))
         layout = [size if r in reduction.classes else 1 for r, size in enumerate(shape)]
         order = np.argsort(reduction.classes)
-        own = Wide(own.mantissa.transpose(order), exponent.transpose(order)).reshape(*layout)
-        table = Wide(table.mantissa * own.mantissa, table.exponent + own.exponent)
+        own = ExtendedArray(own.mantissa.transpose(order), exponent.transpose(order)).reshape(*layout)
+        table = ExtendedArray(table.mantissa * own.mantissa, table.exponent + own.exponent)
     return np.log(table.mantissa) + table.exponent * np.log(2)
 
 

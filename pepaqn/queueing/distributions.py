@@ -54,7 +54,7 @@ def total_marginals(reduction: Canonicalisation, max_seconds: float) -> tuple[Fl
     marginals = np.zeros((len(network.demands), length))
     marginals[:, 0] = 1
     for k, weights, rest in convolution.each_queue(core) if core.queues else ():
-        probability = (weights * rest.flipped()).shares()[0]
+        probability = (weights * rest.flipped()).shares()
         marginals[reduction.queues[k]] = np.bincount(totals(core.shape).ravel(), probability.ravel(), length)
     return tuple(read_only(marginals))
 
@@ -130,6 +130,6 @@ def _joint(core: Core, chosen: list[int], thinking: Bools, max_states: int) -> t
     weight = rest.reshape(-1)[points[-1]] * delay_weights(core.shape, core.think).reshape(-1)[points[-2]]
     for place, k in enumerate(chosen):
         weight = weight * stations[k].weights().reshape(-1)[points[place]]
-    probability = weight.shares()[0]
+    probability = weight.shares()
     possible = probability > 0
     return probability[possible], np.stack(np.unravel_index(points[:-1, possible].T, core.shape), axis=-1)

@@ -1,14 +1,15 @@
 """GTH elimination a state at a time, in numbers that neither overflow nor underflow.
 
-A wide number is a mantissa between 2^-256 and 2^256, times 2^(512 * scale).
+Inside the kernels a number is a mantissa between 2^-256 and 2^256, times 2^(512 * scale), so that it seldom needs
+rescaling.
 """
 
-from dataclasses import dataclass
 from heapq import heappop, heappush
 
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.markov.generator import Generator
 from pepaqn.runtime.jit import kernel, run
 from pepaqn.runtime.machine import memory_bytes
@@ -24,20 +25,7 @@ _UPDATES_PER_CALL = 1 << 24
 _BYTES_PER_ENTRY = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Wide:
-    mantissa: Floats
-    scale: Ints
-
-    def shares(self, group: Ints) -> Floats:
-        """Each number as a share of the sum over its group."""
-        top = np.full(group.max() + 1, _ZERO, np.int32)
-        np.maximum.at(top, group, self.scale)
-        value = np.ldexp(self.mantissa, _BITS * np.maximum(self.scale - top[group], -3))
-        return value / np.bincount(group, value)[group]
-
-
-def wide_stationary(generator: Generator, seconds: float, position: Ints | None = None) -> Wide | None:
+def wide_stationary(generator: Generator, seconds: float, position: Ints | None = None) -> ExtendedArray | None:
     """Stationary weights within each class of a chain with no transient states, unless that takes too long.
 
     State i is eliminated at step `position[i]`; by default the last goes first.
@@ -49,7 +37,7 @@ def wide_stationary(generator: Generator, seconds: float, position: Ints | None 
     chain = generator.row_start, generator.target, generator.rate_index, generator.rate_table, order, position
     bounds = np.zeros(2 * size + 1, np.int64)
     entries = [np.empty(0, dtype) for dtype in (np.int32, np.float64, np.int32)]  # columns, mantissas and scales
-    row = Wide(np.zeros(size), np.full(size, _ZERO, np.int32))
+    row, row_scale = np.zeros(size), np.full(size, _ZERO, np.int32)
     done, updates, steps = 0, 0, 30.0 * len(generator.target)
     while done < size:
         used = int(bounds[2 * done])
@@ -58,7 +46,7 @@ def wide_stationary(generator: Generator, seconds: float, position: Ints | None 
             if 1.5 * capacity * _BYTES_PER_ENTRY > memory_bytes() / 2:
                 return None
             entries = [np.pad(old[:used], (0, capacity - used)) for old in entries]
-        factors = bounds, *entries, row.mantissa, row.scale
+        factors = bounds, *entries, row, row_scale
         allowed = int(min(_UPDATES_PER_CALL, 100 * steps))
         done, work = run(_eliminate, *chain, *factors, done, allowed, steps=steps + 10 * updates)
         updates += work
@@ -66,7 +54,7 @@ def wide_stationary(generator: Generator, seconds: float, position: Ints | None 
             return None
         report("Eliminating states", done, size)
     run(_substitute, *factors, steps=max(steps, 5.0 * bounds[-1]))
-    return Wide(row.mantissa[position], row.scale[position])
+    return ExtendedArray.of(row[position], _BITS * row_scale[position].astype(np.int64))
 
 
 @kernel
@@ -80,7 +68,7 @@ def _normal(mantissa: float, scale: int) -> tuple[float, int]:
 
 @kernel
 def _sum(first: float, first_scale: int, second: float, second_scale: int) -> tuple[float, int]:
-    """The sum of a wide number and a product of two."""
+    """The sum of a number and a product of two."""
     second, second_scale = _normal(second, second_scale)
     if first_scale < second_scale:
         first, first_scale, second, second_scale = second, second_scale, first, first_scale

@@ -6,9 +6,10 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.fill_ordering import level_width
-from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, Wide, wide_stationary
+from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, wide_stationary
 from pepaqn.markov.steady.iterative import iterative_stationary
 from pepaqn.markov.steady.multifrontal import frontal_stationary, plan_elimination
 
@@ -50,7 +51,7 @@ def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
     return _normalised(stationary_weights(generator, failure))
 
 
-def stationary_weights(generator: Generator, reason: str) -> Wide:
+def stationary_weights(generator: Generator, reason: str) -> ExtendedArray:
     """Weights of unlimited range, for a chain that doubles cannot solve for the given reason."""
     weights = wide_stationary(generator, generator.size * _THIN**2 * SECONDS_PER_UPDATE)
     if weights is None:
@@ -71,5 +72,5 @@ def eliminated(probability: Floats) -> Stationary:
     return Stationary(probability, "gth", 0, float(np.finfo(float).eps) * (len(probability) + 1000))
 
 
-def _normalised(weights: Wide) -> Stationary:
-    return eliminated(weights.shares(np.zeros(len(weights.scale), np.int32)))
+def _normalised(weights: ExtendedArray) -> Stationary:
+    return eliminated(weights.shares())

@@ -83,7 +83,7 @@ def _solve_classes(
         weights = wide_stationary(generator.restricted(small), np.inf)
         if weights is None:
             raise LimitError(f"there is too little memory to solve closed classes of {small.sum():,} states in all")
-        yield np.flatnonzero(small), eliminated(weights.shares(label[small]))
+        yield np.flatnonzero(small), eliminated(weights.shares_within(label[small]))
     large = np.flatnonzero(class_size > _SMALL_CLASS)
     large = large[np.argsort(label[large], kind="stable")]
     number = np.empty(generator.size, np.int32)

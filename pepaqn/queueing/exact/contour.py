@@ -1,6 +1,6 @@
 """The contour integral for load-dependent networks, taken exactly by the trapezoid rule.
 
-H(N) is a coefficient of the polynomial h(z) of `saddle`, so it is the mean of h(z) / Π z_r^N_r over circles. h is
+H(N) is a coefficient of the polynomial h(z) of `saddle_point`, so it is the mean of h(z) / Π z_r^N_r over circles. h is
 homogeneous, so one class's angle stays at 0. If that class is the smallest, N_r + 1 points on each other circle
 leave no other coefficient in the mean. The circles pass through the saddle point, where the terms cancel least.
 """
@@ -11,11 +11,11 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.approximate import saddle_point
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.exact.queue_operators import delay_weights, stations_of
-from pepaqn.queueing.extended_range import Wide
 from pepaqn.runtime import progress
 
 _ACCURACY = 2e-10
@@ -26,13 +26,12 @@ def solve(core: Core) -> CoreMeans:
     mix, jobs = saddle_point.saddle_point(core), core.jobs
     series = [station.weights() for station in stations_of(mix.merged)] + [delay_weights((jobs + 1,), mix.merged.think)]
     tilt = _balancing_factor(series, jobs)
-    powers = Wide.running_product(Wide.of(np.full(jobs, tilt)))
-    weights, sums = zip(*((each * powers).shares() for each in series), strict=True)
+    powers = ExtendedArray.running_product(ExtendedArray.of(np.full(jobs, tilt)))
+    tilted = [each * powers for each in series]
     # j·weight(j), from j = 1, is the series of the derivative by the logarithm of the demand.
-    derived, derived_sums = zip(
-        *((each * powers * Wide.of(np.arange(jobs + 1)))[1:].shares() for each in series[:-1]), strict=True
-    )
-    value, fewer, slopes = _integrals(core, mix.shares, np.array(weights), np.array(derived))
+    derived = [(each * ExtendedArray.of(np.arange(jobs + 1)))[1:] for each in tilted[:-1]]
+    weights, derived_weights = (np.array([each.shares() for each in rows]) for rows in (tilted, derived))
+    value, fewer, slopes = _integrals(core, mix.shares, weights, derived_weights)
 
     # Each integrand is at most 1 in size, and is computed to about this absolute error.
     rounding = 1e-16 * (core.queues + math.sqrt(jobs))
@@ -41,8 +40,8 @@ def solve(core: Core) -> CoreMeans:
             "the solver contour does not cover this network: the terms of its integral cancel too much for double "
             "precision; use convolution or cmva"
         )
-    log_constant = math.fsum(each.log() for each in sums) + math.log(value) - jobs * math.log(tilt)
-    means = np.array([(top / bottom).floats() for top, bottom in zip(derived_sums, sums, strict=False)])
+    log_constant = math.fsum(each.sum().log() for each in tilted) + math.log(value) - jobs * math.log(tilt)
+    means = np.array([(top.sum() / bottom.sum()).floats() for top, bottom in zip(derived, tilted, strict=False)])
     return CoreMeans(
         log_constant - float(mix.log_radii @ core.population),
         tilt * np.exp(mix.log_radii) * fewer / value,
@@ -57,7 +56,7 @@ def cost(core: Core) -> Cost:
     return Cost(seconds, start.memory + 200 * max(entries, _ENTRIES_PER_BLOCK))
 
 
-def _balancing_factor(series: list[Wide], jobs: int) -> float:
+def _balancing_factor(series: list[ExtendedArray], jobs: int) -> float:
     """The y at which the series, weighted by y^j and taken as independent distributions, hold `jobs` on average."""
     counts = np.arange(jobs + 1)
     with np.errstate(divide="ignore"):

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.exact.queue_operators import (
@@ -21,7 +22,6 @@ from pepaqn.queueing.exact.queue_operators import (
     table_cost,
     think_table,
 )
-from pepaqn.queueing.extended_range import Wide
 from pepaqn.queueing.lattice import along
 from pepaqn.runtime import progress
 
@@ -29,8 +29,9 @@ from pepaqn.runtime import progress
 def solve(core: Core) -> CoreMeans:
     queue_length = np.zeros(core.demands.shape)
     for k, weights, rest in each_queue(core):
-        probability, constant = (weights * rest.flipped()).shares()
-        queue_length[k] = mean_jobs(probability)
+        terms = weights * rest.flipped()
+        queue_length[k] = mean_jobs(terms.shares())
+    constant = terms.sum()
     fewer = [along(r, slice(-1)) for r in range(core.classes)]
     throughput = [((weights[part] * rest[part].flipped()).sum() / constant).floats() for part in fewer]
     return CoreMeans(constant.log(), np.array(throughput), queue_length)
@@ -46,7 +47,7 @@ def cost(core: Core) -> Cost:
     return table_cost(core, math.log2(core.queues) + 1 - core.queues / core.all_queues, core.queues + core.classes / 2)
 
 
-def each_queue(core: Core) -> Iterator[tuple[int, Wide, Wide]]:
+def each_queue(core: Core) -> Iterator[tuple[int, ExtendedArray, ExtendedArray]]:
     """Each queue's index and weights, and the table of the network without one copy of it."""
     stations = stations_of(core)
     base = add_all(think_table(core.shape, core.think), repeated(stations, core.copies - 1))

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.extended_range import ZERO_EXPONENT, ExtendedArray, add_term, normalised
 from pepaqn.queueing.cost import kernel_seconds
-from pepaqn.queueing.extended_range import ZERO_EXPONENT, Wide, add_term, normalised
 from pepaqn.queueing.lattice import advance, along, strides, totals, walk
 from pepaqn.runtime.jit import SECONDS_PER_STEP, kernel, worth_compiling
 
@@ -20,7 +20,7 @@ _SECONDS_PER_ARRAY_ENTRY = 1.2e-8
 _seconds_in_arrays = 0.0
 
 
-def step(base: Wide, factors: Wide, source: Wide | None = None) -> Wide:
+def step(base: ExtendedArray, factors: ExtendedArray, source: ExtendedArray | None = None) -> ExtendedArray:
     """base + S source, or without a source the solution of G = base + S G."""
     global _seconds_in_arrays
     seconds = _seconds_in_arrays + array_seconds(base.shape, source is None)
@@ -39,9 +39,9 @@ def step(base: Wide, factors: Wide, source: Wide | None = None) -> Wide:
     return result
 
 
-def convolve(first: Wide, second: Wide) -> Wide:
+def convolve(first: ExtendedArray, second: ExtendedArray) -> ExtendedArray:
     """Σ_m first(m) second(n − m), term by term."""
-    result = Wide.of(np.zeros(first.shape))
+    result = ExtendedArray.of(np.zeros(first.shape))
     walk(
         _convolve,
         first.shape,
@@ -73,11 +73,11 @@ def array_seconds(shape: tuple[int, ...], recursive: bool) -> float:
     return passes * (calls * _SECONDS_PER_ARRAY_CALL + math.prod(map(float, shape)) * _SECONDS_PER_ARRAY_ENTRY)
 
 
-def _flat(table: Wide) -> tuple[Floats, Ints]:
+def _flat(table: ExtendedArray) -> tuple[Floats, Ints]:
     return table.mantissa.reshape(-1), table.exponent.reshape(-1)
 
 
-def _solve_by_doubling(table: Wide, factors: Wide) -> None:
+def _solve_by_doubling(table: ExtendedArray, factors: ExtendedArray) -> None:
     """Solve G = table + S G in place: a prefix scan along the first axis, a wavefront across the others."""
     length, others = table.shape[0], table.shape[1:]
     lines, back = table.reshape(length, -1), strides(table.shape)
@@ -90,7 +90,7 @@ def _solve_by_doubling(table: Wide, factors: Wide) -> None:
         front = lines[:, columns]
         for r in range(1, len(table.shape)):
             has_jobs = columns // back[r] % table.shape[r] > 0
-            front = front.plus_product(factors[r] * Wide.of(has_jobs), lines[:, columns - back[r] * has_jobs])
+            front = front.plus_product(factors[r] * ExtendedArray.of(has_jobs), lines[:, columns - back[r] * has_jobs])
         for doublings, power in enumerate(powers):
             reach = 1 << doublings
             front[reach:] = front[reach:].plus_product(power, front[:-reach])

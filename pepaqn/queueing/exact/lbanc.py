@@ -8,17 +8,17 @@ import math
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.extended_range import ExtendedArray, normalised
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost, kernel_seconds
 from pepaqn.queueing.exact import mva
-from pepaqn.queueing.extended_range import Wide, normalised
 from pepaqn.queueing.lattice import advance, earlier_slot, strides, walk, window
 from pepaqn.runtime.jit import kernel
 
 
 def solve(core: Core) -> CoreMeans:
     slots = int(window(core))
-    constants, lengths = Wide.of(np.ones(slots)), np.zeros((slots, core.queues))
+    constants, lengths = ExtendedArray.of(np.ones(slots)), np.zeros((slots, core.queues))
     tables = core.demands, core.think, core.copies.astype(float), constants.mantissa, constants.exponent, lengths
     walk(_lbanc, core.shape, _steps(core), "LBANC", *tables)
     last = math.prod(core.shape) - 1

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.canonical_form import Core, speeds_up_to
 from pepaqn.queueing.cost import Cost, kernel_seconds
 from pepaqn.queueing.exact import convolution_passes
-from pepaqn.queueing.extended_range import Wide
 from pepaqn.queueing.lattice import along, on_axis, totals
 
 
@@ -28,13 +28,15 @@ class QueueOperator:
     speeds: Floats
     class_speeds: tuple[Floats, ...] | None = None
 
-    def weights(self) -> Wide:
+    def weights(self) -> ExtendedArray:
         """F(m): the product-form weight of the queue when it holds the vector m."""
         jobs = sum(self.shape) - len(self.shape)
-        shared = Wide.running_product(Wide.of(np.arange(1, jobs + 1)) / Wide.of(speeds_up_to(self.speeds, jobs)))
+        shared = ExtendedArray.running_product(
+            ExtendedArray.of(np.arange(1, jobs + 1)) / ExtendedArray.of(speeds_up_to(self.speeds, jobs))
+        )
         return delay_weights(self.shape, self.demands, self.class_speeds) * shared[totals(self.shape)]
 
-    def added_to(self, table: Wide | None) -> Wide:
+    def added_to(self, table: ExtendedArray | None) -> ExtendedArray:
         """The table of the network with this queue too. None is the network with nothing in it."""
         if table is None:
             return self.weights()
@@ -45,17 +47,19 @@ class QueueOperator:
             result = convolution_passes.step(table, self._factors(j), result)
         return result
 
-    def moments(self, table: Wide | None) -> list[Wide]:
+    def moments(self, table: ExtendedArray | None) -> list[ExtendedArray]:
         """For each class r, `added_to(table)` with each term multiplied by the class's jobs at this queue."""
         if table is None or self._term_by_term():
             weights = self.weights()
-            weighted = [weights * Wide.of(jobs) for jobs in np.indices(self.shape, sparse=True)]
+            weighted = [weights * ExtendedArray.of(jobs) for jobs in np.indices(self.shape, sparse=True)]
             return weighted if table is None else [convolution_passes.convolve(each, table) for each in weighted]
         # m_r F(m) is demand_r times Σ_j (j+1) S^j / (α(1)···α(j+1)), moved on by one job of class r.
         tail = convolution_passes.step(table, self._factors(-1))
-        series = convolution_passes.step(tail, self._factors(-1)).plus_product(Wide.of(len(self.speeds) - 1), tail)
+        series = convolution_passes.step(tail, self._factors(-1)).plus_product(
+            ExtendedArray.of(len(self.speeds) - 1), tail
+        )
         for j in range(len(self.speeds) - 1, 0, -1):
-            series = convolution_passes.step(table * Wide.of(j), self._factors(j), series)
+            series = convolution_passes.step(table * ExtendedArray.of(j), self._factors(j), series)
         return [moved_on(series, r) * self._factors(0)[r] for r in range(len(self.shape))]
 
     def steps(self) -> float:
@@ -71,8 +75,8 @@ class QueueOperator:
             len(self.speeds) - 1
         ) * convolution_passes.array_seconds(self.shape, False)
 
-    def _factors(self, j: int) -> Wide:
-        return Wide.of(self.demands) / Wide.of(self.speeds[j])
+    def _factors(self, j: int) -> ExtendedArray:
+        return ExtendedArray.of(self.demands) / ExtendedArray.of(self.speeds[j])
 
     def _term_by_term(self) -> bool:
         if self.class_speeds is not None:
@@ -94,40 +98,42 @@ def repeated(stations: Sequence[QueueOperator], counts: Ints) -> list[QueueOpera
     return [station for station, count in zip(stations, counts, strict=True) for _ in range(count)]
 
 
-def delay_weights(shape: tuple[int, ...], times: Floats, speeds: Sequence[Floats] | None = None) -> Wide:
+def delay_weights(shape: tuple[int, ...], times: Floats, speeds: Sequence[Floats] | None = None) -> ExtendedArray:
     """Π_r time_r^m_r / m_r!, each factor also divided by the class's first m_r speeds."""
-    weights = Wide.of(1.0)
+    weights = ExtendedArray.of(1.0)
     for r, size in enumerate(shape):
-        factors = Wide.of(times[r]) / Wide.of(np.arange(1, size))
+        factors = ExtendedArray.of(times[r]) / ExtendedArray.of(np.arange(1, size))
         if speeds is not None:
-            factors = factors / Wide.of(speeds_up_to(speeds[r], size - 1))
-        weights = weights * Wide.running_product(factors).reshape(*on_axis(r, len(shape)))
+            factors = factors / ExtendedArray.of(speeds_up_to(speeds[r], size - 1))
+        weights = weights * ExtendedArray.running_product(factors).reshape(*on_axis(r, len(shape)))
     return weights
 
 
-def think_table(shape: tuple[int, ...], think: Floats) -> Wide | None:
+def think_table(shape: tuple[int, ...], think: Floats) -> ExtendedArray | None:
     return delay_weights(shape, think) if think.any() else None
 
 
-def or_empty(table: Wide | None, shape: tuple[int, ...]) -> Wide:
+def or_empty(table: ExtendedArray | None, shape: tuple[int, ...]) -> ExtendedArray:
     """The table itself, with None written out."""
     return table or delay_weights(shape, np.zeros(len(shape)))
 
 
-def moved_on(table: Wide, r: int) -> Wide:
+def moved_on(table: ExtendedArray, r: int) -> ExtendedArray:
     """table(n − 1_r)."""
-    moved = Wide.of(np.zeros(table.shape))
+    moved = ExtendedArray.of(np.zeros(table.shape))
     moved[along(r, slice(1, None))] = table[along(r, slice(-1))]
     return moved
 
 
-def add_all(table: Wide | None, stations: Sequence[QueueOperator]) -> Wide | None:
+def add_all(table: ExtendedArray | None, stations: Sequence[QueueOperator]) -> ExtendedArray | None:
     for station in sorted(stations, key=QueueOperator.steps, reverse=True):
         table = station.added_to(table)
     return table
 
 
-def complements(table: Wide | None, stations: Sequence[QueueOperator]) -> Iterator[tuple[QueueOperator, Wide | None]]:
+def complements(
+    table: ExtendedArray | None, stations: Sequence[QueueOperator]
+) -> Iterator[tuple[QueueOperator, ExtendedArray | None]]:
     """Each station, with the table of all the others added to `table`."""
     if len(stations) == 1:
         yield stations[0], table

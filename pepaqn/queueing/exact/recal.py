@@ -13,9 +13,9 @@ import math
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.extended_range import ExtendedArray, add_term, normalised
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost, binomial, kernel_seconds
-from pepaqn.queueing.extended_range import Wide, add_term, normalised
 from pepaqn.runtime import progress
 from pepaqn.runtime.jit import kernel, run
 
@@ -25,7 +25,7 @@ _ENTRIES_PER_CALL = 10_000_000
 def solve(core: Core) -> CoreMeans:
     """Each class in turn gives the last job, before which the table holds G^{+k}(N − 1_r)."""
     dimensions, all_classes = _dimensions(core), np.arange(core.classes)
-    table = Wide.of(np.ones(math.comb(core.jobs + dimensions, dimensions)))
+    table = ExtendedArray.of(np.ones(math.comb(core.jobs + dimensions, dimensions)))
     _add_jobs(core, table, np.repeat(all_classes, core.population - 1), core.jobs)
     table = table[: math.comb(core.classes + dimensions, dimensions)]
     throughput, queue_length = np.zeros(core.classes), np.zeros(core.demands.shape)
@@ -58,14 +58,17 @@ def _steps(core: Core, jobs: int) -> float:
     return binomial(jobs + dimensions, dimensions + 1) * (16 + 10 * dimensions)
 
 
-def _add_jobs(core: Core, table: Wide, classes: Ints, remaining: int) -> None:
+def _add_jobs(core: Core, table: ExtendedArray, classes: Ints, remaining: int) -> None:
     """Add one job for each of `classes` to a table that allows for `remaining` jobs."""
     dimensions = _dimensions(core)
     # The place of v is Σ_i C(s_i + i, i + 1), where s_i = v_0 + ... + v_i, so raising s_i moves it by C(s_i + i, i).
     moves = np.ones((dimensions, remaining + 1), dtype=np.int64)
     for i in range(1, dimensions):
         moves[i] = np.cumsum(moves[i - 1])
-    times, copies = [Wide.of(each) for each in np.vstack([core.demands, core.think]).T], core.copies.astype(float)
+    times, copies = (
+        [ExtendedArray.of(each) for each in np.vstack([core.demands, core.think]).T],
+        core.copies.astype(float),
+    )
     for done, r in enumerate(classes, 1):
         level, sums = remaining - done, np.zeros(dimensions, dtype=np.int64)
         entries = math.comb(level + dimensions, dimensions)

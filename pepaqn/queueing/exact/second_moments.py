@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.canonical_form import Core
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.exact import convolution
@@ -18,7 +19,6 @@ from pepaqn.queueing.exact.queue_operators import (
     table_cost,
     think_table,
 )
-from pepaqn.queueing.extended_range import Wide
 
 
 def lattice_cost(core: Core) -> Cost:
@@ -44,7 +44,7 @@ def by_convolution(core: Core) -> Floats:
     for k, place in places.items():
         covariance[k, :, k] = place.own_covariance()
         for s in np.flatnonzero(core.think).tolist():
-            thinking = moved_on(place.rest, s) * Wide.of(core.think[s])
+            thinking = moved_on(place.rest, s) * ExtendedArray.of(core.think[s])
             covariance[k, :, -1, s] = covariance[-1, s, k] = place.covariance_with(thinking)
     for other in range(1, core.queues):
         moments = stations[other].moments(add_all(base, stations[other + 1 :]))
@@ -59,9 +59,9 @@ def by_convolution(core: Core) -> Floats:
 class _Place:
     """The distribution of the vector at one place, from its weights and the table of the rest of the network."""
 
-    def __init__(self, weights: Wide, rest: Wide) -> None:
+    def __init__(self, weights: ExtendedArray, rest: ExtendedArray) -> None:
         self.rest = rest
-        self.probability = (weights * rest.flipped()).shares()[0]
+        self.probability = (weights * rest.flipped()).shares()
         self.mode = np.unravel_index(np.argmax(self.probability), rest.shape)
         jobs = np.indices(rest.shape, dtype=float, sparse=True)
         self.deviations = [self._centred(each - mode) for each, mode in zip(jobs, self.mode, strict=True)]
@@ -69,9 +69,9 @@ class _Place:
     def own_covariance(self) -> Floats:
         return np.array([self._with(deviation) for deviation in self.deviations])
 
-    def covariance_with(self, moment: Wide) -> Floats:
+    def covariance_with(self, moment: ExtendedArray) -> Floats:
         """The covariances with a population in the rest, whose mean there is moment / rest."""
-        safe = Wide(np.where(self.rest.mantissa > 0, self.rest.mantissa, 1.0), self.rest.exponent)
+        safe = ExtendedArray(np.where(self.rest.mantissa > 0, self.rest.mantissa, 1.0), self.rest.exponent)
         conditional = np.flip((moment / safe).floats())
         return self._with(self._centred(conditional - conditional[self.mode]))
 

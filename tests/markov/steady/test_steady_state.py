@@ -40,7 +40,7 @@ def by_band(generator):
 
 
 def by_wide_numbers(generator):
-    return wide_stationary(generator, 100).shares(np.zeros(generator.size, int))
+    return wide_stationary(generator, 100).shares()
 
 
 def by_iteration(generator):
