@@ -3,17 +3,21 @@
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator, flow
 from pepaqn.markov.steady.long_run import SteadyState, steady_state
-from pepaqn.markov.transient.evolution import Transient, evolve
-from pepaqn.markov.transient.passage_time import FirstPassage, passage
+from pepaqn.markov.transient.evolution import Transient, accumulate, evolve
+from pepaqn.markov.transient.hitting_time import HittingTime
+from pepaqn.markov.transient.passage_time import FirstPassage, passage, tabulate_passage
 
 __all__ = [
     "FirstPassage",
     "Generator",
+    "HittingTime",
     "SteadyState",
     "Transient",
+    "accumulate",
     "closed_classes",
     "evolve",
     "flow",
     "passage",
     "steady_state",
+    "tabulate_passage",
 ]

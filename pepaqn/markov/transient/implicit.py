@@ -7,19 +7,23 @@ subtraction. The generating function of the Laguerre polynomials L_k gives
 
 A step is accepted only once (I - M)^k has removed all of the distribution. What changes faster than h resists
 that, so it is never smoothed away unnoticed; and a chain never magnifies an error, so those of the steps add up.
+The same test, state by state, keeps small probabilities right in relative terms. See Abate, Choudhury and Whitt,
+"On the Laguerre method for numerically inverting Laplace transforms".
 """
 
 import math
 
 import numpy as np
 
-from pepaqn.arrays import Floats
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.multifrontal import AssemblyTree, Factors
+from pepaqn.markov.transient.moment import Deviation, Moment, excess
 
 _STRIDE = 4  # a full step, in units of h
 _LEAST_TERMS, _TYPICAL_TERMS, _MOST_TERMS = 6, 14, 28
 _REMAINDER = 1e-13
+_RELATIVE_REMAINDER = 1e-11
+_FINEST_FOR_TAILS = 512  # steps are not shortened further for the sake of unlikely states
 _AMPLIFICATION = 10  # of the remainder, by the terms left out
 _STEPS_PER_FACTORS = 8
 
@@ -27,7 +31,8 @@ _STEPS_PER_FACTORS = 8
 class Implicit:
     """Steps whose length is a fraction of the time so far. The fraction adapts."""
 
-    def __init__(self, generator: Generator, plan: AssemblyTree) -> None:
+    def __init__(self, generator: Generator, plan: AssemblyTree, negligible: float) -> None:
+        self._negligible = negligible
         self._plan, self._rates = plan, generator.moves()[2]
         self._resolution = 32.0  # the time so far over h
         self._factors: dict[float, Factors] = {}
@@ -37,25 +42,41 @@ class Implicit:
         """The longest step to try. It is a power of four, so that many steps share one elimination."""
         return _STRIDE * 4.0 ** math.floor(math.log(now / self._resolution, 4))
 
-    def step(self, distribution: Floats, now: float, span: float) -> tuple[Floats, float] | None:
-        """The distribution `span` later and an estimate of its error; or None, and the stride is then shorter."""
-        mean = self.stride(now) / _STRIDE
+    def advance(self, moment: Moment, time: float) -> Moment:
+        """The moment at a time within one stride; or the same moment, and the stride is then shorter."""
+        mean = self.stride(moment.time) / _STRIDE
         if mean not in self._factors:
             self._factors.clear()
-            self._factors[mean] = Factors(self._plan, self._rates * mean, np.ones(len(distribution)))
-        length = span / mean
-        total, remainder = np.zeros_like(distribution), distribution
-        previous, laguerre, needed = 0.0, 1.0, 0
+            self._factors[mean] = Factors(self._plan, self._rates * mean, np.ones(len(moment.distribution)))
+        weights, integrals = _laguerre((time - moment.time) / mean)
+        remainder, needed = moment.distribution, 0
+        total, spent = np.zeros_like(remainder), np.zeros_like(remainder)
         for k in range(_MOST_TERMS):
             term = self._factors[mean].sojourn(remainder)
-            total += laguerre * term
+            total += weights[k] * term
+            spent += mean * integrals[k] * term
             remainder = remainder - term
-            left = float(np.abs(remainder).sum())
-            needed += left > _REMAINDER
-            if left <= _REMAINDER and k >= _LEAST_TERMS - 1:
-                if needed < _LEAST_TERMS or (needed < _TYPICAL_TERMS - 4 and self._resolution > 32):
-                    self._resolution = max(self._resolution / 2, 2)
-                return total / total.sum(), _AMPLIFICATION * left + _REMAINDER
-            previous, laguerre = laguerre, ((2 * k + 1 - length) * laguerre - k * previous) / (k + 1)
-        self._resolution *= 4
-        return None
+            left, tails = float(np.abs(remainder).sum()), excess(remainder, total, _RELATIVE_REMAINDER)
+            converged = left <= _REMAINDER and tails <= self._negligible
+            needed += not converged
+            if converged and k >= _LEAST_TERMS - 1:
+                break
+        if left > _REMAINDER or (not converged and self._resolution < _FINEST_FOR_TAILS):
+            self._resolution *= 4
+            return moment
+        if needed < _LEAST_TERMS or (needed < _TYPICAL_TERMS - 4 and self._resolution > 32):
+            self._resolution = max(self._resolution / 2, 2)
+        total = np.maximum(total, 0)
+        error = Deviation(
+            _AMPLIFICATION * left + _REMAINDER, _AMPLIFICATION * _RELATIVE_REMAINDER, _AMPLIFICATION * tails
+        )
+        return moment.then(time, total / total.sum(), np.maximum(spent, 0), error)
+
+
+def _laguerre(length: float) -> tuple[list[float], list[float]]:
+    """Each L_k at `length`, and its integral from 0, which is L_k - L_(k+1), by a recurrence with no cancellation."""
+    values, integrals = [1.0], [length]
+    for k in range(1, _MOST_TERMS):
+        values.append(values[-1] - integrals[-1])
+        integrals.append((k * integrals[-1] + length * values[-1]) / (k + 1))
+    return values, integrals

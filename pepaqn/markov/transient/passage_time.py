@@ -1,4 +1,4 @@
-"""The time until the first marked transition."""
+"""A table of the distribution of a passage time."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats
-from pepaqn.errors import LimitError, UsageError
-from pepaqn.markov.absorption import absorb
-from pepaqn.markov.classes import closed_classes
-from pepaqn.markov.generator import Generator, checked_distribution, totals
-from pepaqn.markov.transient.evolution import Evolution, checked_times
-from pepaqn.markov.transient.quantiles import QuantileSearch
+from pepaqn.markov.generator import Generator, checked_distribution
+from pepaqn.markov.transient.evolution import Times, checked_times
+from pepaqn.markov.transient.hitting_time import HittingTime
+
+QUANTILES = (0.5, 0.9, 0.95, 0.99)
 
 _DEFAULT_POINTS = 50
 _DEFAULT_REACH = 0.99
@@ -37,68 +36,33 @@ class FirstPassage:
 
 
 def passage(
-    generator: Generator,
-    start: Floats,
-    ends: Bools,
-    times: Sequence[float] | Floats | None = None,
-    quantiles: Sequence[float] = (0.5, 0.9, 0.95, 0.99),
+    generator: Generator, start: Floats, ends: Bools, times: Times | None = None, quantiles: Sequence[float] = QUANTILES
 ) -> FirstPassage:
     """The time from the distribution `start` until the first transition whose rate index is marked in `ends`."""
-    start = np.append(checked_distribution(generator, start, "the start"), 0)
+    start = checked_distribution(generator, start, "the start")
+    return tabulate_passage(HittingTime.of_transitions(generator, start, ends), times, quantiles)
+
+
+def tabulate_passage(
+    time: HittingTime, times: Times | None = None, quantiles: Sequence[float] = QUANTILES
+) -> FirstPassage:
+    """The mean, the quantiles and the distribution of `time`: by default, at round times that cover most of it.
+
+    Raises:
+        UsageError: The times are faulty, or a quantile is not between 0 and 1.
+        SolveError: The chain cannot be solved or followed far enough.
+    """
     times = None if times is None else checked_times(times)
-    for level in quantiles:
-        if not 0 < level < 1:
-            raise UsageError(f"a quantile must lie strictly between 0 and 1, not {level}")
-    stopped, end_rate = _stopped(generator, np.asarray(ends, np.bool_))
-    probability, certain, conditional_mean = _ending(stopped, start)
-    found = dict.fromkeys(map(float, quantiles), math.inf)
-    if probability == 0:
-        times = np.linspace(0, 1, _DEFAULT_POINTS + 1) if times is None else times
-        return FirstPassage(times, np.zeros_like(times), np.zeros_like(times), math.inf, math.inf, found, 0.0, 0.0)
-
-    reachable = [level for level in found if certain or level < probability * (1 - 1e-9)]
-    guides = [0.5 * probability, _DEFAULT_REACH * probability] if times is None else []
-    levels = sorted({*reachable, *guides})
-    horizon = max(5 * conditional_mean if levels else 0, 0 if times is None else times[-1])
-    evolution = Evolution(stopped, start, horizon)
-    search = QuantileSearch(evolution, end_rate, conditional_mean)
-    solved = {level: search.time_at(level) for level in levels}
-    found.update({level: solved[level] for level in reachable})
+    guides = [0.5 * time.probability, _DEFAULT_REACH * time.probability] if times is None and time.probability else []
+    solved = {level: time.quantile(level) for level in sorted({*map(float, quantiles), *guides})}
     if times is None:
-        times = _default_times(*(solved[level] for level in guides))
-    course = evolution.observed(times, lambda distribution: np.array([distribution[-1], distribution @ end_rate]))
-    cdf, pdf = course.values.T
-    cdf = np.minimum(np.maximum.accumulate(cdf), probability)
-    mean = conditional_mean if certain else math.inf
-    return FirstPassage(times, cdf, pdf.copy(), mean, conditional_mean, found, probability, course.error_bound)
-
-
-def _stopped(generator: Generator, ends: Bools) -> tuple[Generator, Floats]:
-    """The chain whose marked transitions lead to a new last state, and each state's rate into that."""
-    if ends.shape != generator.rate_table.shape:
-        raise UsageError(f"ends must mark each of {len(generator.rate_table)} rates, not have shape {ends.shape}")
-    ending, size = ends[generator.rate_index], generator.size
-    rates = generator.rate_table[generator.rate_index[ending]]
-    end_rate = totals(generator.sources()[ending], rates, size + 1)
-    row_start = np.append(generator.row_start, len(ending))
-    return Generator(
-        row_start, np.where(ending, size, generator.target), generator.rate_index, generator.rate_table
-    ), end_rate
-
-
-def _ending(stopped: Generator, start: Floats) -> tuple[float, bool, float]:
-    """The chance of reaching the last state, whether that is certain, and the mean time of the passages that do."""
-    passing = closed_classes(stopped)[0] < 0
-    first = absorb(stopped, passing, start)
-    certain = not first.possible[:-1].any()
-    probability, mean = 1.0 if certain else min(float(first.entry[-1]), 1.0), first.mean_time
-    if probability == 0:
-        return 0.0, False, math.inf
-    if not certain:  # each instant counts with the chance that the passage goes on from there to end
-        mean *= float(absorb(stopped, passing, first.time_share).entry[-1]) / probability
-    if not 0 < mean < math.inf:
-        raise LimitError("the mean passage time lies beyond the range of floating-point numbers")
-    return probability, certain, mean
+        median, late = (solved[level] for level in guides) if guides else (0.0, 0.0)
+        times = _default_times(median or late, late) if late else np.linspace(0, 1, _DEFAULT_POINTS + 1)
+    cdf = np.minimum(np.maximum.accumulate(time.cdf(times)), time.probability)
+    found = {float(level): solved[level] for level in quantiles}
+    return FirstPassage(
+        times, cdf, time.pdf(times), time.mean, time.conditional_mean, found, time.probability, time.error_bound
+    )
 
 
 def _default_times(median: float, late: float) -> Floats:

@@ -1,10 +1,11 @@
-"""The time by which a chain has entered its last state with a given probability."""
+"""The time by which a chain has entered some absorbing states with a given probability."""
 
 import math
 
-from pepaqn.arrays import Floats
+from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ConvergenceError
-from pepaqn.markov.transient.evolution import Evolution, Moment
+from pepaqn.markov.transient.evolution import Evolution
+from pepaqn.markov.transient.moment import Moment
 
 _PRECISION = 1e-11
 _MOST_TRIALS = 300
@@ -14,17 +15,22 @@ _LONGEST_LEAP = 16
 class QuantileSearch:
     """Newton's method on the log-odds against the logarithm of time, which keeps both tails accurate.
 
-    Every trial goes on from the latest moment known to be too early, so levels must be asked for in order.
+    Every trial goes on from the latest moment known to be too early, so levels cost least in increasing order.
     """
 
-    def __init__(self, evolution: Evolution, end_rate: Floats, mean: float) -> None:
-        self._evolution, self._end_rate, self._mean = evolution, end_rate, mean
+    def __init__(self, evolution: Evolution, goal: Bools, arrival_rate: Floats, mean: float) -> None:
+        self._evolution, self._goal, self._arrival_rate, self._mean = evolution, goal, arrival_rate, mean
         self._early = evolution.start
+        self.error_bound = 0.0
 
     def time_at(self, level: float) -> float:
+        """The time at which the goal's probability reaches `level`, which it must pass at some time after 0."""
+        if self._log_odds(self._early, level)[0] > 0:
+            self._early = self._evolution.start
         late, time, stride = math.inf, self._early.time or self._mean / 4, math.inf
         for _ in range(_MOST_TRIALS):
             moment = self._evolution.advance(self._early, time)
+            self.error_bound = max(self.error_bound, moment.error.total)
             excess, slope = self._log_odds(moment, level)
             if excess <= 0:
                 self._early = moment
@@ -45,9 +51,9 @@ class QuantileSearch:
 
     def _log_odds(self, moment: Moment, level: float) -> tuple[float, float]:
         """How far the log-odds of having ended exceed the level's, and their slope."""
-        probability = moment.probability
-        ended, running = float(probability[-1]), float(probability[:-1].sum())
+        probability = moment.distribution
+        ended, running = float(probability[self._goal].sum()), float(probability[~self._goal].sum())
         if ended == 0 or running == 0:
             return math.copysign(math.inf, ended - running), 0.0
         excess = math.log(ended) - math.log(running) - math.log(level) + math.log1p(-level)
-        return excess, moment.time * float(probability @ self._end_rate) / (ended * running)
+        return excess, moment.time * float(probability @ self._arrival_rate) / (ended * running)

@@ -1,4 +1,9 @@
-"""Recognising that the rest of a chain's course is known in closed form."""
+"""Recognising that the rest of a chain's course is known in closed form.
+
+The test against the long-run distribution is that of Sericola, "Availability analysis of repairable computer systems
+and stationarity detection", and of Katoen and Zapreev, "Safe on-the-fly steady-state detection for time-bounded
+reachability", applied to each state in relative terms.
+"""
 
 import math
 from contextlib import suppress
@@ -13,67 +18,94 @@ from pepaqn.markov.absorption import absorb
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.long_run import SteadyState, long_run
+from pepaqn.markov.transient.moment import Deviation, Moment, excess
 from pepaqn.markov.transient.uniformisation import Uniformised
 
 _SETTLED = 2e-9
-_IGNORED = 1e-30  # the probability at which a dying state counts as settled
+_SOLVED_ABOVE = 1e-100  # smaller long-run probabilities may be inexact
+_LONGEST_DECAY = 100.0  # lifetimes, after which the error in what is left counts as absolute
 
 
 @dataclass(frozen=True, eq=False)
 class Ending:
-    """The distribution moves from `first` to `last` at an exponential time of mean `lifetime`."""
+    """From `since`, the distribution moves from `first` to `last` at an exponential time of mean `lifetime`."""
 
     name: str
+    since: Moment
     first: Floats
     last: Floats
     lifetime: float
-    error: float
+    error: Deviation
 
-    def after(self, span: float) -> Floats:
-        return math.exp(-span / self.lifetime) * self.first - math.expm1(-span / self.lifetime) * self.last
+    def at(self, time: float) -> Moment:
+        """The moment at a time after `since`."""
+        span = time - self.since.time
+        decay = span / self.lifetime
+        distribution = math.exp(-decay) * self.first - math.expm1(-decay) * self.last
+        if decay < 1e-4:
+            after = decay / 2 * (1 - decay / 3 * (1 - decay / 4))
+            before = 1 - after
+        else:
+            before = -math.expm1(-decay) / decay
+            after = 1 - before
+        spent = None if self.since.occupancy is None else span * (before * self.first + after * self.last)
+        growth = 1 + min(decay, _LONGEST_DECAY)
+        left = math.exp(-decay) if decay > _LONGEST_DECAY else 0
+        error = Deviation(self.error.total, growth * self.error.relative, growth * self.error.absolute + left)
+        return self.since.then(time, distribution, spent, error)
 
 
 class SteadyStateDetection:
     """A distribution that barely moves may be on a plateau, so it is compared with a solution of the whole chain."""
 
-    def __init__(self, generator: Generator, chain: Uniformised, initial: Floats) -> None:
+    def __init__(self, generator: Generator, chain: Uniformised, initial: Floats, negligible: float) -> None:
         self._generator, self._chain, self._initial = generator, chain, initial
+        self._negligible = max(negligible, _SOLVED_ABOVE)
 
-    def ending(self, distribution: Floats) -> Ending | None:
-        following = self._chain.step(distribution)
+    def ending(self, moment: Moment) -> Ending | None:
+        """The rest of the course, if it is known from this moment on."""
+        following = self._chain.step(moment.distribution)
         with suppress(SolveError):
-            return self._steady(distribution, following) or self._draining(distribution, following)
+            return self._draining(moment, following) or self._steady(moment, following)
         return None
 
-    def _steady(self, distribution: Floats, following: Floats) -> Ending | None:
+    def _steady(self, moment: Moment, following: Floats) -> Ending | None:
         """The distance from the long-run distribution can only shrink."""
+        distribution = moment.distribution
         if np.abs(following - distribution).sum() > _SETTLED or self._long_run is None:
             return None
-        limit = self._long_run.probability
-        if not _alike(distribution, limit):
+        limit, solving = self._long_run.probability, self._long_run.error_estimate
+        if (distance := self._distance(distribution, limit)) is None:
             return None
-        error = float(np.abs(distribution - limit).sum()) + 2 * self._long_run.error_estimate
-        return Ending("steady state", limit, limit, math.inf, error)
+        return Ending("steady state", moment, limit, limit, math.inf, distance + Deviation(2 * solving, 2 * solving))
 
-    def _draining(self, distribution: Floats, following: Floats) -> Ending | None:
+    def _draining(self, moment: Moment, following: Floats) -> Ending | None:
         """If the time still to be spent in transient states is shaped like their probability, they drain evenly.
 
         Where the two agree to a relative e, each state's rate of decay is within e of one over the mean time.
         """
         if (passing := self._passing) is None:
             return None
-        shape, next_shape = distribution * passing, following * passing
+        shape, next_shape = moment.distribution * passing, following * passing
         mass = float(shape.sum())
         if next_shape.sum() == 0 or np.abs(shape / mass - next_shape / next_shape.sum()).sum() > _SETTLED:
             return None
         rest = absorb(self._generator, passing, shape / mass)
-        if not _alike(shape / mass, rest.time_share):
+        if (distance := self._distance(shape / mass, rest.time_share)) is None:
             return None
-        distance = np.abs(shape / mass - rest.time_share) / (rest.time_share + _IGNORED / _SETTLED)
-        error = 2 * mass * (float(distance.max()) + rest.solved.error_estimate)
-        absorbed = distribution - shape
+        relative = distance.relative + rest.solved.error_estimate
+        error = Deviation(2 * mass * (relative + distance.absolute), relative, mass * distance.absolute)
+        absorbed = moment.distribution - shape
         first, last = absorbed + mass * rest.time_share, absorbed + mass * rest.entry
-        return Ending("exponential tail", first, last, rest.mean_time, error)
+        return Ending("exponential tail", moment, first, last, rest.mean_time, error)
+
+    def _distance(self, distribution: Floats, limit: Floats) -> Deviation | None:
+        """How far a distribution is from a limit, if each state that is not negligible has settled."""
+        apart = np.abs(distribution - limit)
+        if not (apart <= _SETTLED * limit + self._negligible).all():
+            return None
+        relative = float((apart / (limit + self._negligible / _SETTLED)).max())
+        return Deviation(float(apart.sum()), relative, excess(apart, limit, 1.001 * relative) + _SOLVED_ABOVE)
 
     @cached_property
     def _long_run(self) -> SteadyState | None:
@@ -86,7 +118,3 @@ class SteadyStateDetection:
         """The transient states, if all others are absorbing."""
         label, count = closed_classes(self._generator)
         return label < 0 if (label >= 0).sum() == count else None
-
-
-def _alike(distribution: Floats, limit: Floats) -> bool:
-    return bool((np.abs(distribution - limit) <= _SETTLED * limit + _IGNORED).all())

@@ -6,9 +6,8 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.markov.generator import Generator, totals
+from pepaqn.markov.transient.moment import ROUNDING, Deviation, Moment
 from pepaqn.runtime.progress import report
-
-ROUNDING = float(np.finfo(float).eps)
 
 _DENSE_SIZE = 200
 _NEGLIGIBLE_TERM = 1e-15
@@ -49,27 +48,30 @@ class Uniformised:
         events = self.rate * span
         return (events + 8 * events**0.5 + 12) * self.step_seconds
 
-    def advance(self, distribution: Floats, span: float) -> tuple[Floats, float]:
-        """The distribution `span` later, and a bound on the sum of its errors.
-
-        The series stops only when its terms no longer matter to any state, however unlikely.
-        """
-        events = self.rate * span
+    def advance(self, moment: Moment, time: float) -> Moment:
+        """The moment at a later time. The series stops when its terms no longer matter to any state."""
+        distribution, events = moment.distribution, self.rate * (time - moment.time)
         first, weights = poisson_weights(events)
+        beyond = np.append(np.cumsum(weights[:0:-1])[::-1], 0)
         total = np.zeros_like(distribution)
+        spent = None if moment.occupancy is None else np.zeros_like(distribution)
         for steps in range(first + len(weights)):
             if steps:
                 distribution = self.step(distribution)
             if steps % _STEPS_PER_CHECK == 0 and events * self.step_seconds > 0.5:
                 report("Uniformising", min(steps, events), events)
+            left = 1.0 if steps < first else float(beyond[steps - first])
+            if spent is not None:
+                spent += left / self.rate * distribution
             if steps >= first:
                 term = weights[steps - first] * distribution
                 total += term
-                checking = steps > events and steps % _STEPS_PER_CHECK == 0 and weights[steps - first] < 1e-14
+                checking = steps % _STEPS_PER_CHECK == 0 and left < 1e-14
                 if checking and (term <= _NEGLIGIBLE_TERM * total + _LEAST_WEIGHT).all():
                     break
-        truncation = 2 * float(weights[steps - first + 1 :].sum())
-        return total / total.sum(axis=0), truncation + 4 * ROUNDING * (steps + 1)
+        rounding = 4 * ROUNDING * (steps + 1)
+        error = Deviation(2 * left + rounding, rounding, _LEAST_WEIGHT * len(total))
+        return moment.then(time, total / total.sum(), spent, error)
 
 
 def poisson_weights(mean: float) -> tuple[int, Floats]:

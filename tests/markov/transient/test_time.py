@@ -29,16 +29,6 @@ def ring(size, rate):
     return from_transitions(size, np.arange(size), np.roll(np.arange(size), -1), np.full(size, rate))
 
 
-@pytest.fixture
-def no_squaring(monkeypatch):
-    monkeypatch.setattr(evolution.Squares, "seconds", lambda self, span: math.inf)
-
-
-@pytest.fixture
-def only_uniformisation(no_squaring, monkeypatch):
-    monkeypatch.setattr(evolution, "plan_elimination", lambda *arguments, **options: None)
-
-
 @pytest.mark.parametrize("seed", range(15))
 def test_random_chains_against_expm(seed):
     random = np.random.default_rng(seed)
