@@ -57,6 +57,7 @@ class Squares:
         """The time spent in each state over so many units. Over a doubled span, it is its own sum with its image."""
         total = np.zeros(self._size)
         spent = self._chain.advance(Moment(0.0, distribution, total, Deviation()), self._unit).occupancy
+        assert spent is not None
         for level, matrix in enumerate(self._matrices[: bits.bit_length()]):
             if bits >> level & 1:
                 total = spent + matrix @ total
