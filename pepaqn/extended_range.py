@@ -92,6 +92,9 @@ class ExtendedArray:
     def floats(self) -> Floats:
         return _scaled(self.mantissa, self.exponent)
 
+    def logs(self) -> Floats:
+        return np.log(self.mantissa) + self.exponent * math.log(2)
+
     def log(self) -> float:
         return math.log(2 * float(self.mantissa)) + (int(self.exponent) - 1) * math.log(2)
 

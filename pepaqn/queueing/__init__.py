@@ -1,11 +1,11 @@
-"""Closed product-form queueing networks and their solvers."""
+"""Closed, open and mixed product-form queueing networks, and their solvers."""
 
 from pepaqn.queueing.aggregation import FlowEquivalent, aggregate, flow_equivalent
 from pepaqn.queueing.catalogue import SOLVERS
 from pepaqn.queueing.covariance import queue_covariance
-from pepaqn.queueing.distributions import JointMarginal, joint_marginal
-from pepaqn.queueing.network import ClosedNetwork
-from pepaqn.queueing.result import NetworkResult
+from pepaqn.queueing.distributions import joint_marginal
+from pepaqn.queueing.network import ClosedNetwork, MixedNetwork
+from pepaqn.queueing.result import JointMarginal, NetworkResult
 from pepaqn.queueing.solving import choose_solver, estimate_seconds, log_constant, solve
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "ClosedNetwork",
     "FlowEquivalent",
     "JointMarginal",
+    "MixedNetwork",
     "NetworkResult",
     "aggregate",
     "choose_solver",

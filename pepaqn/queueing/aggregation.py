@@ -1,4 +1,6 @@
-"""Flow-equivalent aggregation: a subnetwork, short-circuited and solved for every population."""
+"""Flow-equivalent aggregation: a subnetwork, short-circuited and solved for every population (Chandy, Herzog and
+Woo, "Parametric Analysis of Queuing Networks"). Its throughput with the vector n is G(n − 1_r) / G(n).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +26,7 @@ from pepaqn.queueing.exact.queue_operators import (
 )
 from pepaqn.queueing.inputs import read_only
 from pepaqn.queueing.lattice import along, on_axis
-from pepaqn.queueing.network import ClosedNetwork
+from pepaqn.queueing.network import ClosedNetwork, queue_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,30 @@ class FlowEquivalent:
 def flow_equivalent(
     network: ClosedNetwork, queues: Sequence[int] | None = None, *, queue_lengths: bool = False
 ) -> FlowEquivalent:
-    """Solve the subnetwork of `queues`, by default the whole network with its think times, at every population."""
+    """Solve a short-circuited subnetwork at every population, by convolution.
+
+    Args:
+        network: A closed network.
+        queues: The subnetwork. By default it is the whole network, with its think times.
+        queue_lengths: Give the subnetwork's queue lengths too.
+
+    Returns:
+        The throughputs, and perhaps the queue lengths, by population vector.
+
+    Raises:
+        UsageError: The network is not closed, or a queue does not exist.
+        LimitError: The work would take too long, or too much memory.
+
+    >>> flow_equivalent(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).throughput[1:, 0].round(3)
+    array([0.5  , 0.667, 0.75 ])
+    """
+    _require_closed(network)
     rows = list(range(len(network.demands))) if queues is None else _chosen(network, queues)
     think = network.think if queues is None else np.zeros_like(network.think)
     absent = ~network.demands[rows].any(axis=0) & (think == 0)
-    reduction = reduce(ClosedNetwork(population=network.population * ~absent, think=think, **_rows(network, rows)))
+    reduction = reduce(
+        ClosedNetwork(population=network.population * ~absent, think=think, **queue_fields(network, rows))
+    )
     shape, classes = tuple((network.population + 1).tolist()), len(think)
     outputs = classes * (1 + queue_lengths * len(rows))
     Cost(0.0, 24.0 * outputs * float(np.prod(shape, dtype=float))).require("the flow-equivalent server")
@@ -84,7 +105,7 @@ def log_constants(network: ClosedNetwork) -> Floats:
         order = np.argsort(reduction.classes)
         own = ExtendedArray(own.mantissa.transpose(order), exponent.transpose(order)).reshape(*layout)
         table = ExtendedArray(table.mantissa * own.mantissa, table.exponent + own.exponent)
-    return np.log(table.mantissa) + table.exponent * np.log(2)
+    return table.logs()
 
 
 def aggregate(network: ClosedNetwork, queues: Sequence[int]) -> ClosedNetwork:
@@ -92,7 +113,19 @@ def aggregate(network: ClosedNetwork, queues: Sequence[int]) -> ClosedNetwork:
 
     The throughputs, G and the other queues' results stay exactly the same. Only one class may visit the subnetwork:
     with more, the server's rates depend on the whole vector of jobs, and `flow_equivalent` gives them.
+
+    Args:
+        network: A closed network.
+        queues: The subnetwork to replace.
+
+    Raises:
+        UsageError: The network is not closed, or a queue does not exist.
+        NotApplicableError: Several classes visit the subnetwork.
+
+    >>> aggregate(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).speeds[-1].round(3)
+    array([1.   , 1.333, 1.5  ])
     """
+    _require_closed(network)
     rows = _chosen(network, queues)
     visitors = np.flatnonzero(network.demands[rows].any(axis=0) & (network.population > 0))
     if len(visitors) > 1:
@@ -101,24 +134,28 @@ def aggregate(network: ClosedNetwork, queues: Sequence[int]) -> ClosedNetwork:
     demands, speeds = np.zeros(len(network.population)), np.ones(1)
     for r in visitors:
         alone = network.population * (np.arange(len(demands)) == r)
-        rates = flow_equivalent(ClosedNetwork(population=alone, **_rows(network, rows))).throughput[..., r].ravel()[1:]
+        rates = (
+            flow_equivalent(ClosedNetwork(population=alone, **queue_fields(network, rows)))
+            .throughput[..., r]
+            .ravel()[1:]
+        )
         demands[r], speeds = 1 / rates[0], rates / rates[0]
     name = " + ".join(network.queue_names[k] for k in rows)
     server = {"demands": demands, "speeds": speeds, "class_speeds": None, "copies": 1, "queue_names": name}
-    outer = _rows(network, [k for k in range(len(network.demands)) if k not in rows])
+    outer = queue_fields(network, [k for k in range(len(network.demands)) if k not in rows])
     fields: dict = {field: [*values, server[field]] for field, values in outer.items()}
     return ClosedNetwork(population=network.population, think=network.think, class_names=network.class_names, **fields)
+
+
+def _require_closed(network: ClosedNetwork) -> None:
+    if not isinstance(network, ClosedNetwork):
+        raise UsageError(f"expected a ClosedNetwork, but got a {type(network).__name__}")
 
 
 def _chosen(network: ClosedNetwork, queues: Sequence[int]) -> list[int]:
     if not len(queues):
         raise UsageError("a subnetwork needs at least one queue")
     return checked_indices(queues, "queue", [1] * len(network.demands))
-
-
-def _rows(network: ClosedNetwork, rows: list[int]) -> dict:
-    fields = "demands", "speeds", "class_speeds", "copies", "queue_names"
-    return {field: [getattr(network, field)[k] for k in rows] for field in fields}
 
 
 def _at_every_population(core: Core, queue_lengths: bool) -> tuple[list[Floats], dict[int, list[Floats]]]:

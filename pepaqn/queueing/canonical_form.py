@@ -160,16 +160,25 @@ def reduce(network: ClosedNetwork) -> Canonicalisation:
 
 def _shortened(speeds: Floats, jobs: int, demands: Floats) -> Floats:
     """The speeds that matter to `jobs` jobs. A constant speed is moved into `demands`, in place."""
-    speeds = speeds[: max(jobs, 1)]
-    changes = np.flatnonzero(speeds != speeds[-1])
-    if changes.size:
-        return speeds[: changes[-1] + 2].copy()
+    speeds = until_constant(speeds[: max(jobs, 1)])
+    if len(speeds) > 1:
+        return speeds.copy()
+    if speeds[0] == 1:
+        return _CONSTANT
     with np.errstate(all="ignore"):
         divided = demands / speeds[0]
-    if not np.all((demands == 0) | ((divided >= np.finfo(float).tiny) & (divided < np.inf))) and speeds[0] != 1:
+    if not np.all((demands == 0) | ((divided >= np.finfo(float).tiny) & (divided < np.inf))):
         raise DataError(f"the demands {demands.tolist()} at speed {speeds[0]} are beyond the range of floating point")
     demands[:] = divided
     return _CONSTANT
+
+
+def until_constant(speeds: Floats) -> Floats:
+    """A list of speeds without the repeats of its last."""
+    if len(speeds) == 1:
+        return speeds
+    changes = np.flatnonzero(speeds != speeds[-1])
+    return speeds[: changes[-1] + 2 if changes.size else 1]
 
 
 def speeds_up_to(speeds: Floats, jobs: int) -> Floats:

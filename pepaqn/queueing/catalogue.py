@@ -24,6 +24,7 @@ from pepaqn.queueing.exact import (
     recal,
     simplex,
 )
+from pepaqn.wording import option
 
 
 class Feature(Flag):
@@ -157,7 +158,7 @@ def choose(core: Core, approximate: bool, max_seconds: float) -> str:
     costs[best].require(
         f"no exact solver can afford this network (jobs: {core.jobs}, classes: {core.classes}, queues: "
         f"{core.all_queues}). The cheapest, {best},",
-        "" if approximate else "Allow an approximation with --approximate (approximate=True)",
+        "" if approximate else f"Allow an approximation with {option('approximate', True)}",
         max_seconds,
     )
     return best

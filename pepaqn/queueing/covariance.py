@@ -1,6 +1,7 @@
 """The exact covariances of all the populations in a network."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,20 +11,35 @@ from pepaqn.queueing.canonical_form import Core, reduce
 from pepaqn.queueing.catalogue import CATALOGUE, check_name, exact_costs, features, require_cover
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.exact import mom, second_moments
-from pepaqn.queueing.network import ClosedNetwork
+from pepaqn.queueing.mixed.reduction import closed_equivalent, with_one_job
+from pepaqn.queueing.network import ClosedNetwork, MixedNetwork, queue_fields
 from pepaqn.queueing.solving import solve
 
 _MOMENT_SOLVERS = {"mom": mom.ORIGINAL, "branched-mom": None}
 _QUICK_SECONDS = 0.5
 
 
-def queue_covariance(network: ClosedNetwork, solver: str = "auto") -> Floats:
-    """covariance[k, r, l, s] of the jobs of class r at place k and those of class s at place l.
+def queue_covariance(network: ClosedNetwork | MixedNetwork, solver: str = "auto") -> Floats:
+    """The exact covariances of the jobs of each class at each place: the queues, and then the think stage.
 
-    The places are the queues and then the think stage. A replicated queue is represented by one copy. Convolution
-    and the two methods of moments can be asked for by name; any other solver's name means the cheapest exact route.
+    Args:
+        network: A closed or mixed network. A replicated queue is represented by one copy.
+        solver: "convolution", "mom" or "branched-mom". Any other solver's name means the cheapest exact way.
+
+    Returns:
+        `covariance[k, r, l, s]`, of class r at place k and class s at place l.
+
+    Raises:
+        NotApplicableError: The solver does not cover this network.
+        LimitError: The work would take too long, or too much memory.
+        SolveError: A queue is unstable.
+
+    >>> float(queue_covariance(MixedNetwork([[0.5]], arrivals=[1]))[0, 0, 0, 0])  # ρ / (1 − ρ)²
+    2.0
     """
     check_name(solver)
+    if isinstance(network, MixedNetwork):
+        return _of_mixed(network, solver)
     reduction = reduce(network)
     if solver in _MOMENT_SOLVERS:
         require_cover(solver, reduction)
@@ -33,6 +49,39 @@ def queue_covariance(network: ClosedNetwork, solver: str = "auto") -> Floats:
         places = np.append(reduction.queues, queues)
         covariance[np.ix_(places, reduction.classes, places, reduction.classes)] = _of_core(reduction.core, solver)
     return covariance
+
+
+def _of_mixed(network: MixedNetwork, solver: str) -> Floats:
+    """Given one open job at queue k, the rest are as in the network with a closed job that never leaves k."""
+    equivalent, mean = closed_equivalent(network), _jobs_by_place(network)
+    covariance = queue_covariance(equivalent.closed, solver)
+    queues, is_open = len(network.demands), network.arrivals > 0
+    covariance[-1, :, -1] += np.diag(network.arrivals * network.think)
+    for k, (queue, shared) in enumerate(zip(equivalent.queues, equivalent.shared, strict=True)):
+        if shared:
+            after = _jobs_by_place(_with_job_held_at(network, k))
+            change = after[[*range(queues), -1], :-1] - mean
+        else:
+            change = np.zeros(mean.shape)
+            change[k] = (queue.mean_given(1) - queue.mean_given(0)) * equivalent.class_shares[k]
+        for r in np.flatnonzero(is_open):
+            covariance[k, r] = covariance[:, :, k, r] = mean[k, r] * change
+            covariance[k, r, k, r] += mean[k, r]
+    return covariance
+
+
+def _jobs_by_place(network: MixedNetwork) -> Floats:
+    result = solve(network)
+    return np.vstack([result.queue_length, result.throughput * network.think])
+
+
+def _with_job_held_at(network: MixedNetwork, k: int) -> MixedNetwork:
+    """The network with a last class of one job at one copy of queue k. Its other copies become a last queue."""
+    if network.copies[k] > 1:
+        fields = queue_fields(network, [*range(len(network.demands)), k])
+        fields["copies"][k], fields["copies"][-1] = 1, network.copies[k] - 1
+        network = replace(network, **fields)
+    return with_one_job(network, np.eye(1, len(network.demands), k)[0])
 
 
 def _of_core(core: Core, solver: str) -> Floats:

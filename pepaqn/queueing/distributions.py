@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
@@ -22,28 +21,18 @@ from pepaqn.queueing.exact.queue_operators import (
     table_cost,
     think_table,
 )
-from pepaqn.queueing.inputs import read_only
+from pepaqn.queueing.inputs import TAIL, check_tail, read_only
 from pepaqn.queueing.lattice import strides, totals
-from pepaqn.queueing.network import ClosedNetwork
+from pepaqn.queueing.mixed.distributions import total_marginal, with_open_jobs
+from pepaqn.queueing.mixed.reduction import ClosedEquivalent, closed_equivalent
+from pepaqn.queueing.network import ClosedNetwork, MixedNetwork
+from pepaqn.queueing.result import JointMarginal
 from pepaqn.queueing.vectors import compositions
 
 _MAX_JOINT_STATES = 30_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class JointMarginal:
-    """A distribution over states s, without those whose probability is zero in floating point.
-
-    `queue_jobs[s, i, r]` counts class r at the i-th chosen queue, and `think_jobs[s, j]` the thinking jobs of the
-    j-th chosen class.
-    """
-
-    probability: Floats
-    queue_jobs: Ints
-    think_jobs: Ints
-
-
-def total_marginals(reduction: Canonicalisation, max_seconds: float) -> tuple[Floats, ...]:
+def _total_marginals(reduction: Canonicalisation, max_seconds: float) -> list[Floats]:
     """For each queue, the probabilities of 0, 1, ... jobs there, up to the whole population."""
     core, network = reduction.core, reduction.network
     length = sum(network.population.tolist()) + 1
@@ -53,25 +42,80 @@ def total_marginals(reduction: Canonicalisation, max_seconds: float) -> tuple[Fl
     )
     marginals = np.zeros((len(network.demands), length))
     marginals[:, 0] = 1
-    for k, weights, rest in convolution.each_queue(core) if core.queues else ():
+    if not core.queues:
+        return list(marginals)
+    for k, weights, rest in convolution.each_queue(core):
         probability = (weights * rest.flipped()).shares()
         marginals[reduction.queues[k]] = np.bincount(totals(core.shape).ravel(), probability.ravel(), length)
-    return tuple(read_only(marginals))
+    return list(marginals)
+
+
+def marginals_and_variances(
+    network: ClosedNetwork | ClosedEquivalent, tail: float, max_seconds: float
+) -> tuple[tuple[Floats, ...], Floats]:
+    """Each queue's distribution and variance. The variance does not depend on `tail`."""
+    if isinstance(network, ClosedNetwork):
+        marginals = _total_marginals(reduce(network), max_seconds)
+        variances = [_variance(each, np.arange(len(each))) for each in marginals]
+    else:
+        marginals, variances = [], []
+        for queue, closed in zip(network.queues, _total_marginals(reduce(network.closed), max_seconds), strict=True):
+            jobs = np.flatnonzero(closed)
+            within = float(closed[jobs] @ queue.variance_given(jobs))
+            variances.append(within + _variance(closed[jobs], jobs + queue.mean_given(jobs)))
+            marginals.append(total_marginal(queue, closed, tail, max_seconds))
+    return tuple(map(read_only, marginals)), read_only(np.array(variances))
+
+
+def _variance(probability: Floats, values: Floats | Ints) -> float:
+    offsets = values - values[np.argmax(probability)]
+    return float((probability * (offsets - (probability * offsets).sum()) ** 2).sum())
 
 
 def joint_marginal(
-    network: ClosedNetwork,
+    network: ClosedNetwork | MixedNetwork,
     queues: Sequence[int] = (),
     think_classes: Sequence[int] = (),
     *,
     max_states: int = _MAX_JOINT_STATES,
+    tail: float = TAIL,
 ) -> JointMarginal:
-    """The exact joint distribution of each class's jobs at `queues` and of the thinking jobs of `think_classes`.
+    """The exact joint distribution of the jobs at a few places, by convolution.
 
-    A replicated queue may be listed once for each copy. Raises `LimitError` beyond `max_states` states.
+    Args:
+        network: A closed or mixed network.
+        queues: The queues at which to count each class. A replicated one may be listed once for each copy.
+        think_classes: The classes whose thinking jobs to count.
+        max_states: The most states that the distribution may have.
+        tail: The most probability to leave out where open jobs have no bound.
+
+    Returns:
+        The states and their probabilities.
+
+    Raises:
+        UsageError: A queue or class does not exist, or is listed too often.
+        LimitError: There are too many states, or the work is too great.
+        SolveError: A queue is unstable.
+
+    >>> joint = joint_marginal(ClosedNetwork([[1], [3]], [1]), queues=[0])
+    >>> joint.queue_jobs[:, 0, 0], joint.probability
+    (array([0, 1]), array([0.75, 0.25]))
     """
+    check_tail(tail)
     queues = checked_indices(queues, "queue", network.copies.tolist())
     think_classes = checked_indices(think_classes, "class", [1] * len(network.population))
+    if isinstance(network, MixedNetwork):
+        equivalent = closed_equivalent(network)
+        closed = _closed_joint(equivalent.closed, queues, think_classes, max_states)
+        joint = with_open_jobs(equivalent, closed, queues, think_classes, tail, max_states)
+    else:
+        joint = _closed_joint(network, queues, think_classes, max_states)
+    return JointMarginal(*map(read_only, vars(joint).values()))
+
+
+def _closed_joint(
+    network: ClosedNetwork, queues: list[int], think_classes: list[int], max_states: int
+) -> JointMarginal:
     reduction = reduce(network)
     kept_queues, kept_classes = reduction.queues.tolist(), reduction.classes.tolist()
     visited = [i for i, k in enumerate(queues) if k in kept_queues]
@@ -87,7 +131,7 @@ def joint_marginal(
     for j, r in enumerate(think_classes):
         if r in kept_classes:
             think_jobs[:, j] = jobs[:, -1, kept_classes.index(r)]
-    return JointMarginal(read_only(probability), read_only(queue_jobs), read_only(think_jobs))
+    return JointMarginal(probability, queue_jobs, think_jobs)
 
 
 def checked_indices(indices: Sequence[int], kind: str, available: list[int]) -> list[int]:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Number
+from numbers import Number, Real
 from typing import Any
 
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.errors import DataError
+from pepaqn.errors import DataError, UsageError
+
+TAIL = 1e-12  # the probability that a distribution of open jobs may leave out
 
 _LARGEST_COUNT = 2**53
 
@@ -63,6 +65,11 @@ def speed_list(values: Any, name: str) -> Floats:
     if faulty.size:
         raise DataError(f"{name}[{faulty[0]}] is {speeds[faulty[0]]}, but must be finite and positive")
     return read_only(speeds)
+
+
+def check_tail(tail: float) -> None:
+    if not (isinstance(tail, Real) and 1e-300 <= tail < 1):
+        raise UsageError(f"tail is {tail!r}, but must be a probability from 1e-300 to below 1")
 
 
 def read_only(array: Any) -> Any:

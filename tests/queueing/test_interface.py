@@ -1,3 +1,4 @@
+import doctest
 import math
 import pickle
 import re
@@ -7,9 +8,11 @@ import sys
 import numpy as np
 import pytest
 
+import pepaqn.queueing
 from pepaqn.errors import DataError, LimitError, NotApplicableError, UsageError
 from pepaqn.queueing import SOLVERS, ClosedNetwork, choose_solver, estimate_seconds, queue_covariance, solve
 
+PUBLIC = [getattr(pepaqn.queueing, name) for name in pepaqn.queueing.__all__]
 GOOD = {"demands": [[1, 2], [3, 4]], "population": [2, 1]}
 HUGE = ClosedNetwork(np.random.default_rng(0).random((20, 20)), [50] * 20)
 
@@ -104,3 +107,8 @@ solve(ClosedNetwork([[0.7, 1.5], [0.1, 0.9], [0.05, 0]], [300, 30], [2, 0], spee
 print([name for name in ("numba", "flint", "scipy") if name in sys.modules])
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("module", sorted({getattr(value, "__module__", "") for value in PUBLIC} - {""}))
+def test_the_examples_in_the_docstrings_run(module):
+    assert not doctest.testmod(sys.modules[module]).failed

@@ -1,0 +1,1 @@
+"""Open and mixed networks, solved by reduction to closed ones."""
