@@ -4,13 +4,14 @@ The composite is open: its activities may stay passive and its rates may count s
 rule is applied here to formulas, where the kernels apply it to numbers.
 """
 
-from collections import Counter
 from functools import reduce
 from typing import NamedTuple
 
 from pepaqn.diagnostics import Span
 from pepaqn.system.automaton import TAU, Activity, Automaton, RateKind
-from pepaqn.system.rates.formula import Value, add, apply, is_formula
+from pepaqn.system.rates.formula import Value, add, apply
+from pepaqn.system.rates.rule import choice, cooperation, slowdowns
+from pepaqn.system.rates.symbolic import Formulas
 from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold, leaves
 
 _MOST_STATES = 3_000
@@ -120,21 +121,19 @@ def _added_up(moves: list[_Move]) -> list[_Move]:
 
 
 def _synchronise(left: list[_Move], right: list[_Move]) -> list[_Move]:
-    if any(len(Counter(move.kind for move in side)) > 1 for side in (left, right)):
+    formulas = Formulas()
+    sides = [choice([{move.kind: move.rate} for move in side], formulas) for side in (left, right)]
+    if any(len(side) > 1 for side in sides):
         raise _MixedRatesError
     if left[0].kind > right[0].kind:
-        left, right = right, left
-    # The slower side's rate cancels against its own apparent rate, which leaves a division by the faster's.
-    divisor, other = add(move.rate for move in right), add(move.rate for move in left)
-    if left[0].kind == right[0].kind:
-        divisor = apply("max", divisor, other)
-
-    def rate(first: Value, second: Value) -> Value:
-        share = apply("/", second, divisor)
-        return apply("*", first, apply("if", divisor, share, 0.0) if is_formula(divisor) else share)
-
+        left, right, sides = right, left, sides[::-1]
+    kind, apparent = left[0].kind, sides[1][right[0].kind]
+    intensity = slowdowns(sides, cooperation(sides, formulas), {kind: formulas.value(1.0)}, formulas)[0][kind]
+    shares = [formulas.ratio(move.rate, apparent) for move in right] if len(right) > 1 else [1.0]
     return [
-        _Move(tuple(sorted(one.changes + two.changes)), rate(one.rate, two.rate), one.kind, one.span)
+        one._replace(
+            changes=tuple(sorted(one.changes + two.changes)), rate=apply("*", one.rate, apply("*", intensity, share))
+        )
         for one in left
-        for two in right
+        for two, share in zip(right, shares, strict=True)
     ]

@@ -11,10 +11,13 @@ from pepaqn.routes.product_form.recognition.draft import Draft, DraftClass, Draf
 from pepaqn.routes.product_form.recognition.levels import Line, line_of
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import recurrent_class
-from pepaqn.routes.product_form.recognition.sharing import Offer, require_active, slowest
+from pepaqn.routes.product_form.recognition.sharing import stays_passive
 from pepaqn.routes.product_form.recognition.speeds import TOLERANCE, speed_of
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.rates.channels import Channel, Junction, Party
-from pepaqn.system.rates.formula import add, apply, count
+from pepaqn.system.rates.formula import Value, add, apply, count
+from pepaqn.system.rates.rule import ByKind, cooperation
+from pepaqn.system.rates.symbolic import Formulas
 from pepaqn.system.system import System
 
 _MOST_COPIES = 200
@@ -26,7 +29,7 @@ class _Transfer:
 
     channel: Channel
     sides: tuple[list[int], list[int]]
-    servers: list[Offer]
+    servers: list[ByKind[Value]]
 
 
 def read_counters(system: System, numbers: list[int], channels: list[Channel], draft: Draft) -> None:
@@ -59,7 +62,8 @@ def read_counters(system: System, numbers: list[int], channels: list[Channel], d
 
 def _transfer(system: System, channel: Channel) -> _Transfer:
     assert isinstance(channel.root, Junction)
-    sides, servers = [], []
+    sides = []
+    servers: list[ByKind[Value]] = []
     for part in channel.root.parts:
         members: list[Party] = part.parts if isinstance(part, Junction) else [part]
         numbers = [member for member in members if isinstance(member, int)]
@@ -74,17 +78,17 @@ def _transfer(system: System, channel: Channel) -> _Transfer:
             continue
         lines = {number: Line(system.components[number].automaton, (0,)) for number in numbers}
         rate = sum(system.components[n].copies * lines[n].rates(channel.action, range(1), 0)[0] for n in numbers)
-        servers.append(Offer({1.0: [float(rate)]}, _passive(list(lines.values()), channel), lines[numbers[0]].name))
+        servers.append({_kind(list(lines.values()), channel): float(rate)})
     if len(sides) != 2:
         raise RefusedError(f"{channel.action} does not move a job between exactly two counters")
     return _Transfer(channel, (sides[0], sides[1]), servers)
 
 
-def _passive(lines: list[Line], channel: Channel) -> bool:
+def _kind(lines: list[Line], channel: Channel) -> RateKind:
     modes = {line.is_passive(channel.action) for line in lines}
     if len(modes) > 1:
         raise RefusedError(f"{listed(line.name for line in lines)} offer {channel.action} actively and passively")
-    return modes.pop()
+    return RateKind.PASSIVE if modes.pop() else RateKind.ACTIVE
 
 
 def _check_lone(system: System, channel: Channel) -> None:
@@ -95,7 +99,8 @@ def _check_lone(system: System, channel: Channel) -> None:
         name = component.automaton.states[state]
         if any(activity.target != state for activity in activities):
             raise RefusedError(f"{name} does {channel.action} alone, so they are not counters that only pass jobs on")
-        require_active(Offer({}, any(activity.passive for activity in activities), name), channel.action)
+        if any(activity.passive for activity in activities):
+            raise stays_passive(channel.action, name)
 
 
 def _oriented(lines: dict[int, Line], links: dict[int, list[_Transfer]], start: int) -> dict[int, Line]:
@@ -169,20 +174,22 @@ class _Network:
         senders, receivers = sorted(transfer.sides, key=lambda side: self.lines[side[0]].direction(action))
         targets = [(counter, self.lines[number]) for number in receivers for counter in self.copies[number]]
         sources = [(counter, self.lines[number]) for number in senders for counter in self.copies[number]]
-        sending, receiving = (_passive([line for _, line in side], channel) for side in (sources, targets))
+        sending, receiving = (_kind([line for _, line in side], channel) for side in (sources, targets))
         # The weights of a lone passive receiver cancel, provided that some other party is active.
-        weights = [self._intake(line, action, steady=len(targets) > 1 or not receiving) for _, line in targets]
-        partner = slowest([Offer({1.0: [sum(weights)]}, receiving, targets[0][1].name), *transfer.servers])
-        require_active(partner if sending else Offer({}, False, ""), action)
-        if len(sources) > 1 and not partner.passive:
+        steady = len(targets) > 1 or receiving is RateKind.ACTIVE
+        weights = [self._intake(line, action, steady) for _, line in targets]
+        limit = cooperation([{receiving: sum(weights)}, *transfer.servers], Formulas()).get(RateKind.ACTIVE)
+        if limit is None and sending is RateKind.PASSIVE:
+            raise stays_passive(action, targets[0][1].name)
+        if len(sources) > 1 and limit is not None:
             raise RefusedError(f"{listed(line.name for _, line in sources)} compete for one partner in {action}")
         for source, line in sources:
             rates = line.rates(action, self._levels(line), -1)[1:]
             if not rates.all():
                 stuck = line.name_at(1 + int(np.argmin(rates)))
                 raise RefusedError(f"{stuck} holds jobs but does not offer {action}, so routing is load-dependent")
-            if not partner.passive:
-                rates = np.minimum(np.inf if sending else rates, np.full(len(rates), partner.rate))
+            if limit is not None:
+                rates = np.minimum(rates if sending is RateKind.ACTIVE else np.inf, np.full(len(rates), limit))
             for (target, _), weight in zip(targets, weights, strict=True):
                 yield source, target, rates * (weight / sum(weights))
 

@@ -14,11 +14,12 @@ from pepaqn.routes.product_form.recognition.draft import Draft, DraftClass, Draf
 from pepaqn.routes.product_form.recognition.loads import Load, Populations, located, slot
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import recurrent_class
-from pepaqn.routes.product_form.recognition.sharing import Sharing, while_positive
+from pepaqn.routes.product_form.recognition.sharing import Sharing
 from pepaqn.routes.product_form.recognition.speeds import at_loads, sampled, total_speed
 from pepaqn.routes.product_form.recognition.steps import JobMove, JobMoves
 from pepaqn.system.rates.channels import Channel
 from pepaqn.system.rates.formula import apply, count, is_formula, split_factor
+from pepaqn.system.rates.symbolic import while_positive
 from pepaqn.system.system import System
 
 

@@ -1,27 +1,16 @@
-"""What cooperation with one-state servers does to the rates of jobs: PEPA's rate rule, on formulas over slots."""
+"""What cooperation with one-state servers does to the rates of jobs: the rate rule, on formulas over slots."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 
 from pepaqn.routes.product_form.recognition.loads import slot
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.rates.channels import Channel, Junction, Party
-from pepaqn.system.rates.formula import Value, add, apply, count, is_formula, scale, split_factor
+from pepaqn.system.rates.formula import Value, add, count, scale, split_factor
+from pepaqn.system.rates.rule import ByKind, apparent_rates, choice, intensities
+from pepaqn.system.rates.symbolic import Formulas, while_positive
 from pepaqn.system.system import System
-
-
-@dataclass
-class Offer:
-    """A party's apparent rate, as Σ key × Σ values. Keeping the keys apart keeps a station's load in one form."""
-
-    terms: dict[Value, list[Value]]
-    passive: bool
-    witness: str  # a local state that makes the offer
-
-    @property
-    def rate(self) -> Value:
-        return add(while_positive(add(values), key) for key, values in self.terms.items())
 
 
 @dataclass
@@ -69,82 +58,51 @@ def share_out(system: System, channel: Channel, over_slots: Callable[[Value], Va
         if party not in moving and (joint or parent in served or (parent is not None and parent.together)):
             served.add(party)
 
-    offers: dict[Party, Offer] = {}
-    factors: dict[Party, Value] = {}
-    for party, _ in reversed(parties):
-        if isinstance(party, int):
-            offers[party] = component_offer(system, party, channel, over_slots, party in served)
-        elif not party.together:
-            offers[party] = either([offers[part] for part in party.parts], channel.action)
-        elif party in served:
-            offers[party] = slowest([offers[part] for part in party.parts])
-        else:
-            jobs = next(part for part in party.parts if part in moving)
-            partner = slowest([offers[part] for part in party.parts if part in served])
-            offers[party], factors[jobs] = _limited(offers[jobs], partner)
-    require_active(offers[channel.root], channel.action)
+    formulas = Formulas()
 
+    def offer(number: int) -> ByKind[Value]:
+        component = system.components[number]
+        copies = 1.0 if component.moves_together(channel.action) else float(component.copies)
+        parts = []
+        for state, activities in component.automaton.offers[channel.action].items():
+            amount = copies if number in served else count(slot(number, state))
+            for activity in activities:
+                constant, formula = split_factor(activity.rate)
+                parts.append({activity.kind: formulas.times(scale(amount, constant), over_slots(formula or 1.0))})
+        return choice(parts, formulas)
+
+    apparent = apparent_rates(channel, offer, formulas)
+    _require_one_kind(system, channel, apparent)
+    factors = intensities(channel, apparent, formulas)
     sharing = Sharing()
     for party, parent in parties:
-        factor = factors[party] = apply("*", factors[parent] if parent else 1.0, factors.get(party, 1.0))
+        ((kind, rate),) = apparent[party].items()
         if party in served and parent not in served and not (parent and parent.together):
-            sharing.background = add([sharing.background, while_positive(offers[party].rate, factor)])
+            sharing.background = add([sharing.background, while_positive(rate, factors[party][kind])])
         if isinstance(party, int) and party in served:
             sharing.servers.append(party)
         elif isinstance(party, int):
-            sharing.factors[party] = factor
+            sharing.factors[party] = factors[party][kind]
     return sharing
 
 
-def while_positive(amount: Value, factor: Value) -> Value:
-    """amount × factor, where the factor may be undefined when the amount is 0."""
-    return apply("if", amount, apply("*", amount, factor), 0.0) if is_formula(factor) else apply("*", amount, factor)
+def stays_passive(action: str, state: str) -> RefusedError:
+    return RefusedError(f"{action} is passive in {state}, and no partner gives it a rate")
 
 
-def require_active(offer: Offer, action: str) -> None:
-    if offer.passive:
-        raise RefusedError(f"{action} is passive in {offer.witness}, and no partner gives it a rate")
+def _require_one_kind(system: System, channel: Channel, apparent: dict[Party, ByKind[Value]]) -> None:
+    """Refuse a party whose rates can be of two kinds, and a channel that is passive."""
 
+    def witness(party: Party, kind: RateKind) -> str:
+        while isinstance(party, Junction):
+            party = next(part for part in party.parts if kind in apparent[part])
+        automaton = system.components[party].automaton
+        rows = automaton.offers[channel.action].items()
+        return next(automaton.states[state] for state, row in rows for activity in row if activity.kind is kind)
 
-def component_offer(
-    system: System, number: int, channel: Channel, over_slots: Callable[[Value], Value], server: bool
-) -> Offer:
-    component = system.components[number]
-    copies = 1.0 if component.moves_together(channel.action) else float(component.copies)
-    offers = []
-    for state, activities in component.automaton.offers[channel.action].items():
-        for activity in activities:
-            constant, formula = split_factor(activity.rate)
-            amount = scale(copies if server else count(slot(number, state)), constant)
-            terms = {over_slots(formula or 1.0): [amount]}
-            offers.append(Offer(terms, activity.passive, component.automaton.states[state]))
-    return either(offers, channel.action)
-
-
-def either(offers: list[Offer], action: str) -> Offer:
-    total = Offer({}, offers[0].passive, offers[0].witness)
-    for offer in offers:
-        if offer.passive != total.passive:
-            active, passive = (total, offer) if offer.passive else (offer, total)
-            raise RefusedError(f"{action} is active in {active.witness} but passive in {passive.witness}")
-        for key, values in offer.terms.items():
-            total.terms.setdefault(key, []).extend(values)
-    return total
-
-
-def slowest(offers: list[Offer]) -> Offer:
-    deciding = [offer for offer in offers if not offer.passive] or offers
-    rate = reduce(lambda left, right: apply("min", left, right), (offer.rate for offer in deciding))
-    for offer in offers:
-        if offer.passive != deciding[0].passive:
-            rate = apply("if", offer.rate, rate, 0.0)
-    return Offer({1.0: [rate]}, deciding[0].passive, deciding[0].witness)
-
-
-def _limited(jobs: Offer, partner: Offer) -> tuple[Offer, Value]:
-    """The joint offer, and the factor on the jobs' rates."""
-    if partner.passive and not jobs.passive:
-        enabled = apply("!=", partner.rate, 0.0)
-        return (slowest([jobs, partner]) if enabled != 1.0 else jobs), enabled
-    joint = partner.rate if jobs.passive != partner.passive else apply("min", jobs.rate, partner.rate)
-    return slowest([jobs, partner]), apply("if", jobs.rate, apply("/", joint, jobs.rate), 0.0)
+    for party, rates in apparent.items():
+        if len(rates) > 1:
+            places = (f"{kind.name.lower()} in {witness(party, kind)}" for kind in rates)
+            raise RefusedError(f"{channel.action} is {' but '.join(places)}")
+    if RateKind.PASSIVE in apparent[channel.root]:
+        raise stays_passive(channel.action, witness(channel.root, RateKind.PASSIVE))
