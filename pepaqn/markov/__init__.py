@@ -3,6 +3,7 @@
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator, flow
 from pepaqn.markov.steady.long_run import SteadyState, steady_state
+from pepaqn.markov.steady.poisson import Potential, poisson
 from pepaqn.markov.transient.evolution import Transient, accumulate, evolve
 from pepaqn.markov.transient.hitting_time import HittingTime
 from pepaqn.markov.transient.passage_time import FirstPassage, passage, tabulate_passage
@@ -11,6 +12,7 @@ __all__ = [
     "FirstPassage",
     "Generator",
     "HittingTime",
+    "Potential",
     "SteadyState",
     "Transient",
     "accumulate",
@@ -18,6 +20,7 @@ __all__ = [
     "evolve",
     "flow",
     "passage",
+    "poisson",
     "steady_state",
     "tabulate_passage",
 ]

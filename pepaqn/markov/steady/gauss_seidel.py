@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Inflows:
     @cached_property
     def slices(self) -> list[tuple[int, int]]:
         return row_slices(self.start)
+
+    def to_scipy(self) -> Any:
+        """The rates as a CSR matrix, with a row for each source and no diagonal."""
+        from scipy.sparse import csc_array
+
+        rates = self.rates if self.code is None else self.rates[self.code]
+        return csc_array((rates, self.source, self.start), shape=(self.size, self.size)).tocsr()
 
     def sweep(self, weight: Floats, count: int, *, cautious: bool = False) -> None:
         """Balance each state's outflow with its inflow in turn, `count` times over.

@@ -15,7 +15,7 @@ from pepaqn.markov.steady.multifrontal import frontal_stationary, plan_eliminati
 
 _ALWAYS_ELIMINATED = 3000
 _LONG, _THIN = 30_000, 16
-_LAST_RESORT_SECONDS = 300.0
+LAST_RESORT_SECONDS = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,14 @@ def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
         weights = wide_stationary(generator, size * _THIN**2 * SECONDS_PER_UPDATE)
         if weights is not None:
             return _normalised(weights)
-    iteration_seconds = 0.5 + 7e-7 * len(generator.target) if size > _ALWAYS_ELIMINATED else np.inf
-    plan = plan_elimination(generator, iteration_seconds, dissect=False)
+    plan = plan_elimination(generator, iteration_seconds(generator), dissect=False)
     failure = "its likely states are linked only by extremely unlikely ones"
     if plan is None:
         try:
             return Stationary(*iterative_stationary(generator, guess))
         except ConvergenceError as error:
             failure = str(error)
-        plan = plan_elimination(generator, _LAST_RESORT_SECONDS, dissect=True)
+        plan = plan_elimination(generator, LAST_RESORT_SECONDS, dissect=True)
     if plan is not None:
         probability = frontal_stationary(generator, plan, 0 if guess is None else int(guess.argmax()))
         if probability is not None:
@@ -51,14 +50,19 @@ def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
     return _normalised(stationary_weights(generator, failure))
 
 
+def iteration_seconds(generator: Generator) -> float:
+    """The nominal cost of iterating, which is never worth it on a small chain."""
+    return 0.5 + 7e-7 * len(generator.target) if generator.size > _ALWAYS_ELIMINATED else np.inf
+
+
 def stationary_weights(generator: Generator, reason: str) -> ExtendedArray:
     """Weights of unlimited range, for a chain that doubles cannot solve for the given reason."""
     weights = wide_stationary(generator, generator.size * _THIN**2 * SECONDS_PER_UPDATE)
     if weights is None:
         # An update in wide numbers costs as much as some twenty in a dense front.
-        plan = plan_elimination(generator, _LAST_RESORT_SECONDS / 20, dissect=True)
+        plan = plan_elimination(generator, LAST_RESORT_SECONDS / 20, dissect=True)
         if plan is not None:
-            weights = wide_stationary(generator, _LAST_RESORT_SECONDS, plan.position)
+            weights = wide_stationary(generator, LAST_RESORT_SECONDS, plan.position)
     if weights is None:
         raise ConvergenceError(
             f"cannot solve a chain of {generator.size:,} states to full accuracy: {reason}, "

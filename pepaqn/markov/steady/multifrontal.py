@@ -121,31 +121,56 @@ class Factors:
             vector[front.block] += vector[front.border] @ detour
         return vector[self._plan.position]
 
+    def accumulated(self, reward: Floats) -> Floats:
+        """The mean reward from each state until the chain ends: the solution of (-Q) x = reward."""
+        vector = self._by_position(reward)
+        steps = list(zip(self._plan.fronts, self._blocks, strict=True))
+        for front, (_, _, detour) in steps:
+            vector[front.border] += detour @ vector[front.block]
+        for front, (times, onward, _) in reversed(steps):
+            vector[front.block] = times @ (vector[front.block] + onward @ vector[front.border])
+        return vector[self._plan.position]
+
     def _by_position(self, vector: Floats) -> Floats:
         placed = np.empty(len(vector))
         placed[self._plan.position] = vector
         return placed
 
 
+class RootedChain:
+    """An irreducible chain's jumps, eliminated with those into the state `root` as exits."""
+
+    def __init__(self, generator: Generator, plan: AssemblyTree, root: int) -> None:
+        source, target, rate = generator.moves()
+        self._root, self._exit_rate = root, totals(source, rate, generator.size)
+        jump, returning = rate / self._exit_rate[source], target == root
+        exits = totals(source[returning], jump[returning], generator.size) + LEAK
+        self.factors = Factors(plan, np.where(returning, 0, jump), exits)
+
+    def stationary(self) -> Floats:
+        """The stationary distribution, from the visits between two returns to the root."""
+        visits = self.factors.sojourn(np.eye(1, len(self._exit_rate), self._root)[0])
+        time = visits / visits.max() / self._exit_rate
+        return time / time.sum()
+
+    def reward_until_root(self, reward: Floats) -> Floats:
+        """The mean reward from each state until the chain is in the root, given its rate in each state."""
+        earned = self.factors.accumulated(reward / self._exit_rate)
+        earned[self._root] = 0
+        return earned
+
+
 def frontal_stationary(generator: Generator, plan: AssemblyTree, root: int) -> Floats | None:
-    """The stationary distribution of an irreducible chain, from the visits between two returns to a root.
+    """The stationary distribution of an irreducible chain, in which `root` is a guess at a likely state.
 
     If some states almost never reach the root, the stickiest of them becomes the root. If others then almost
     never reach that, the chain has wells that doubles cannot weigh against each other, and there is no answer.
     """
-    size = generator.size
-    source, target, rate = generator.moves()
-    total = np.bincount(source, rate, size)
-    jump = rate / total[source]
     for _ in range(3):
-        returning = target == root
-        exits = totals(source[returning], jump[returning], size) + LEAK
-        factors = Factors(plan, np.where(returning, 0, jump), exits)
-        visits_from_all = factors.sojourn(np.ones(size))
+        chain = RootedChain(generator, plan, root)
+        visits_from_all = chain.factors.sojourn(np.ones(generator.size))
         if visits_from_all.sum() < _MOST_JUMPS:
-            visits = factors.sojourn(np.eye(1, size, root)[0])
-            time = visits / visits.max() / total
-            return time / time.sum()
+            return chain.stationary()
         root = int(visits_from_all.argmax())
-        del factors
+        del chain
     return None

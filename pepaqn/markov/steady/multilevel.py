@@ -4,6 +4,7 @@ The smaller chain's rates are flows over weights. Nothing is subtracted, so the 
 weakest link between two regions is seen as clearly as the strongest.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,6 +83,14 @@ class Hierarchy:
             worst = max(worst, difference(swept / swept.sum(), weight / weight.sum()))
             chain, weight = grouping.coarsen(chain, weight)
         return max(worst, difference(_solve_coarsest(chain, weight), weight / weight.sum()))
+
+
+def aggregated_chains(chain: Inflows, weight: Floats) -> Iterator[tuple[Ints, Inflows, Floats]]:
+    """Ever smaller chains, each with the aggregate of each state of the one before, and its weights."""
+    while chain.size > _COARSEST:
+        grouping = _group(chain, weight, 2)
+        chain, weight = grouping.coarsen(chain, weight)
+        yield grouping.aggregate, chain, weight
 
 
 def difference(first: Floats, second: Floats) -> float:
