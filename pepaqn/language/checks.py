@@ -7,7 +7,7 @@ from pepaqn.diagnostics import Diagnostic, Source, Span, listing
 from pepaqn.errors import ModelError
 from pepaqn.graphs import reachable
 from pepaqn.language import syntax
-from pepaqn.language.builder import Builder
+from pepaqn.language.builder import Parsed
 from pepaqn.language.faults import Faults, fault, quote
 from pepaqn.language.model_tree import ModelTree
 from pepaqn.language.names import NameChecker, Uses
@@ -17,7 +17,7 @@ from pepaqn.limits import Limits
 _STRUCTURE = (syntax.Parallel, syntax.Array, syntax.Composition, syntax.Hide)
 
 
-def check(parsed: Builder, excused: set[str], faults: Faults, limits: Limits) -> ModelTree:
+def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> ModelTree:
     """Add every error to `faults`. The tree is sound only if there are none."""
     source = parsed.source
     syntax_is_sound = not faults.found

@@ -1,66 +1,75 @@
-"""Lark's LALR tables for the grammar, in a form that is quick to run."""
+"""Runs Lark's LALR(1) parser for `grammars/pepa.lark`, a token at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
-from lark import Lark
-from lark.lexer import Lexer, PatternStr
-from lark.parsers.lalr_analysis import Shift
+from lark import Lark, UnexpectedToken
 
-from pepaqn.resources import shipped_folder
+from pepaqn.diagnostics import Span
+from pepaqn.language.builder import Builder, Parsed, building
+from pepaqn.language.faults import past_limit
+from pepaqn.language.scanner import ModelLexer, Scanner, Token, word_lexer
+from pepaqn.limits import Limits
 
-END = "$END"
-
-
-class Reduction(NamedTuple):
-    """Replace `size` symbols by `symbol`, with the value that the builder's `method` makes, if there is one."""
-
-    symbol: str
-    size: int
-    method: str | None
+_BRACKETS = {"(": 1, "[": 1, ")": -1, "]": -1}
+_HASTY_FROM = 10_000  # characters; below this, making a second lexer costs more than it saves
+_SIGNS = {"-", "+", "!", "not"}
+_SIGNS_PER_LEVEL = 100  # a run of signs may be this much longer than brackets may nest
 
 
-@dataclass(frozen=True)
-class Grammar:
-    """`moves[state][symbol]` is the next state or a reduction. Keywords and punctuation are their own symbols."""
+class Unexpected(Exception):
+    """The grammar does not allow `token` in the statement that begins at the offset `start`."""
 
-    moves: dict[int, dict[str, int | Reduction]]
-    first_state: dict[str, int]
-    last_state: dict[str, int]
-    literals: frozenset[str]
-    patterns: dict[str, str]
-
-
-class _NoLexer(Lexer):
-    """Tokens come from the scanner, so Lark need not compile a lexer."""
-
-    def __init__(self, configuration: Any) -> None:
-        pass
-
-    def lex(self, *_: Any) -> Any:
-        return iter(())
+    def __init__(self, token: Token, start: int) -> None:
+        self.token, self.start = token, start
 
 
 @cache
-def load_grammar() -> Grammar:
-    text = (shipped_folder("grammars") / "pepa.lark").read_text(encoding="utf-8")
-    lark = Lark(text, parser="lalr", lexer=_NoLexer, start=["model", "value"])
-    table = lark.parse_interactive("", start="model").parser_state.parse_conf.parse_table
-    patterns = {str(terminal.name): terminal.pattern for terminal in lark.terminals}
-    literals = {name: pattern.value for name, pattern in patterns.items() if isinstance(pattern, PatternStr)}
-    # A rule may have the name of a keyword, so rules get a prefix.
-    symbols = {rule.origin.name: f"rule {rule.origin.name}" for rule in lark.rules} | literals
-    reductions = {
-        rule: Reduction(symbols[rule.origin.name], len(rule.expansion), rule.alias and str(rule.alias))
-        for rule in lark.rules
-    }
-    moves = {
-        state: {
-            symbols.get(symbol, str(symbol)): target if action is Shift else reductions[target]
-            for symbol, (action, target) in row.items()
-        }
-        for state, row in table.states.items()
-    }
-    expressions = {name: pattern.value for name, pattern in patterns.items() if name not in literals}
-    return Grammar(moves, table.start_states, table.end_states, frozenset(literals.values()), expressions)
+def lalr_parser() -> Lark:
+    """The parser for the rules `model` and `value`, which makes its nodes with `Builder`."""
+    return Lark(
+        word_lexer(False, False).grammar,
+        parser="lalr",
+        lexer=ModelLexer,
+        start=["model", "value"],
+        keep_all_tokens=True,
+        transformer=Builder(),
+    )
+
+
+def run(scanner: Scanner, parsed: Parsed, goal: str, limits: Limits, start: int = 0, end: int | None = None) -> Any:
+    """Parse the characters `start:end` as the rule `goal`, and return its value. Statements are added to `parsed`.
+
+    Raises `Unexpected` at a syntax error, and `LimitError` if the text nests too deeply.
+    """
+    with building(parsed):
+        if (end or len(scanner.text)) - start > _HASTY_FROM:
+            try:
+                return _feed(scanner, goal, limits, start, scanner.symbols(start, end, hasty=True))
+            except Unexpected as unexpected:
+                start = unexpected.start
+        return _feed(scanner, goal, limits, start, scanner.symbols(start, end))
+
+
+def _feed(scanner: Scanner, goal: str, limits: Limits, start: int, tokens: Iterator[Token]) -> Any:
+    parser = lalr_parser().parse_interactive("", start=goal)
+    depth = signs = 0
+    nesting = limits.nesting
+    for token in tokens:
+        word = token.value
+        depth += _BRACKETS.get(word, 0)
+        signs = signs + 1 if word in _SIGNS else 0
+        if depth > nesting or signs > nesting * _SIGNS_PER_LEVEL:
+            place = Span(scanner.source, token.start_pos, token.end_pos)
+            raise past_limit(limits, "nesting", "the text nests too deeply", place)
+        # No word is reserved: a keyword is a name wherever the grammar has no use for it.
+        if token.type != "NAME" and word.isidentifier() and token.type not in parser.choices():
+            token.type = "NAME"
+        try:
+            value = parser.feed_token(token)
+        except UnexpectedToken:
+            raise Unexpected(token, start) from None
+        if word == ";":
+            start = token.end_pos
+    return value

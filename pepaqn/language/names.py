@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pepaqn.diagnostics import Source, Span
+from pepaqn.diagnostics import Source, Span, counted
 from pepaqn.language import syntax
 from pepaqn.language.faults import Faults, did_you_mean, fault, quote
 from pepaqn.language.syntax import BUILT_INS, STOP, Definition, Reference, Term
@@ -115,7 +115,7 @@ class NameChecker:
         if term.arguments and name in BUILT_INS and not (definition and arity(definition)):
             fewest, most = BUILT_INS[name]
             if not fewest <= len(term.arguments) <= most:
-                message = f"{quote(name)} takes {fewest} argument{'s' * (fewest > 1)}, not {len(term.arguments)}"
+                message = f"{quote(name)} takes {counted(fewest, 'argument')}, not {len(term.arguments)}"
                 self.report("index-count", message, term)
         elif definition:
             self._check_arity(term, definition)

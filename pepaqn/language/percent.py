@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 
-from pepaqn.language.builder import Builder
-from pepaqn.language.driver import Unexpected, run
+from pepaqn.language.builder import Parsed
 from pepaqn.language.faults import Faults
+from pepaqn.language.grammar import Unexpected, run
 from pepaqn.language.names import NameChecker, Scope
 from pepaqn.language.scanner import Scanner
 from pepaqn.language.syntax import Definition, Reference, Term
@@ -28,35 +28,35 @@ class _Undefined(NameChecker):
         pass
 
 
-def adopt_definitions(scanner: Scanner, builder: Builder, excused: set[str], limits: Limits) -> None:
-    """Add to `builder` the definitions after a `%` that the model needs."""
+def adopt_definitions(scanner: Scanner, parsed: Parsed, excused: set[str], limits: Limits) -> None:
+    """Add to `parsed` the definitions after a `%` that the model needs."""
     candidates: dict[str, list[re.Match[str]]] = {}
     for match in _candidates(scanner):
         candidates.setdefault(match["name"].strip('"'), []).append(match)
     if not candidates:
         return
-    defined = {head.name: _any_definition(head) for head, _ in builder.numbers + builder.measures}
+    defined = {head.name: _any_definition(head) for head, _ in parsed.numbers + parsed.measures}
     finder = _Undefined(scanner.source, defined, {}, {}, (), Faults())
     finder.missing = []
-    for head, body in builder.processes:
+    for head, body in parsed.processes:
         finder.process(body, _parameters(head))
-    for system in builder.systems:
+    for system in parsed.systems:
         finder.process(system, ())
-    for head, body in builder.numbers + builder.measures:
+    for head, body in parsed.numbers + parsed.measures:
         finder.number(body, _parameters(head))
-    for station in builder.stations:
+    for station in parsed.stations:
         for term in filter(None, (station.servers, station.speed)):
             finder.number(term, ())
     while finder.missing:
         name = finder.missing.pop()
         for match in candidates.pop(name, ()) if name not in excused else ():
-            parsed = Builder(scanner.source)
+            adopted = Parsed(scanner.source)
             with suppress(Unexpected):
-                run(scanner, parsed, "model", limits, match.start("name"), match.end())
-            builder.numbers += parsed.numbers
-            for head, body in parsed.numbers:
+                run(scanner, adopted, "model", limits, match.start("name"), match.end())
+            parsed.numbers += adopted.numbers
+            for head, body in adopted.numbers:
                 finder.number(body, _parameters(head))
-    builder.numbers.sort(key=lambda statement: statement[0].start)
+    parsed.numbers.sort(key=lambda statement: statement[0].start)
 
 
 def without_percent_signs(scanner: Scanner) -> str | None:

@@ -1,21 +1,28 @@
-"""Text to tokens. A token is a regular-expression match whose group 1 is the word, after any space and comments."""
+"""Text to tokens. Lark's lexer finds the words, and a look ahead tells keywords from names."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator
-from functools import cached_property
-from itertools import islice
-from typing import TypeAlias
+from copy import copy
+from functools import cache, cached_property
+from itertools import islice, tee
+from typing import Any, TypeAlias
+
+import lark
+from lark import Lark
+from lark.lexer import Lexer, PatternRE
 
 from pepaqn.diagnostics import Source
-from pepaqn.language.grammar import END, load_grammar
 from pepaqn.language.syntax import PASSIVE_NAMES
+from pepaqn.resources import shipped_folder
 
-Token: TypeAlias = re.Match[str]
+# A `lark.Token`. Its `start_pos` and `end_pos` are never None here, as Lark's annotations would allow.
+Token: TypeAlias = Any
 
-EQUALS = "="
-UNKNOWN = "unknown"
+END = "$END"
 COMMENT_ENDS = {"/*": "*/", "{-": "-}"}  # a comment's start is a token only if its end is missing
+STATEMENT_ENDS = (";", "", *COMMENT_ENDS)
 # These are replaced even within a quoted name.
 _LOOKALIKES = {
     **dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f", " "),
@@ -33,106 +40,128 @@ _TYPOGRAPHY = {
     "ˆ": "^",
 }
 _INDEXED_ACTION = re.compile(r"\s*\([^()]*\)\s*,")
-_LEADING_WORDS = {"if", "not", "sum", "par", "in", "measure", "station", "servers", "speed"}
-_SYNONYMS = {"≤": "<=", "≥": ">=", "≠": "!=", "∥": "||", "‖": "||", "…": "..", ":=": EQUALS, "≝": EQUALS}
+_DECLARATIONS = {"measure", "station"}
+_LEADING_WORDS = {"if", "not", "sum", "par", *_DECLARATIONS}
+_AMBIGUOUS = {*_LEADING_WORDS, *PASSIVE_NAMES}
+
+
+@cache
+def word_lexer(with_marks: bool, hasty: bool) -> Lark:
+    """Lark's lexer for the grammar.
+
+    `with_marks` lets names hold the combining marks that many scripts need, which Python's `\\w` leaves out.
+    A `hasty` lexer reads a plain activity as one token, which suits a sound text but not the search for errors.
+    """
+
+    def adjust(terminal: Any) -> None:
+        if not hasty and terminal.name == "PLAIN_ACTIVITY":
+            terminal.priority = -1
+        if with_marks and terminal.name == "NAME":
+            marks = "".join(filter(_is_mark, map(chr, range(sys.maxunicode))))
+            terminal.pattern = PatternRE(terminal.pattern.value.replace(r"[\w", rf"[{marks}\w"))
+
+    text = (shipped_folder("grammars") / "pepa.lark").read_text(encoding="utf-8")
+    return Lark(text, parser=None, lexer="basic", start="model", keep_all_tokens=True, edit_terminals=adjust)
 
 
 def plain_name(name: str) -> str:
+    """A quoted name with its typographic spaces, dashes and primes replaced by plain ones."""
     return name if name.isascii() else name.translate(str.maketrans(_LOOKALIKES))
 
 
-def standard_spelling(token: Token) -> str:
-    return _SYNONYMS.get(token[1], token[1])
+class ModelLexer(Lexer):
+    """The lexer class for `Lark(grammar, parser="lalr", lexer=ModelLexer)`."""
+
+    def __init__(self, configuration: Any) -> None:
+        pass
+
+    def lex(self, text: str) -> Iterator[Token]:  # type: ignore[override]
+        return filter(None, Scanner(Source("", text)).symbols())
 
 
 class Scanner:
-    """`text` is the source's text, or one as long, with typographic characters replaced by plain ones.
+    """The tokens of `text`, which is the source's text or one as long, with typographic characters made plain."""
 
-    A `hasty` scanner reads a plain activity as one token, which suits a sound text but not the search for slips.
-    """
-
-    def __init__(self, source: Source, text: str | None = None, hasty: bool = False) -> None:
+    def __init__(self, source: Source, text: str | None = None) -> None:
         self.source = source
         self.text = source.text if text is None else text
-        marks = ""
-        if not self.text.isascii():
-            present = set(self.text)
-            for character in present & _TYPOGRAPHY.keys():
-                self.text = self.text.replace(character, _TYPOGRAPHY[character])
-            marks = "".join(sorted(each for each in present if unicodedata.category(each).startswith("M")))
-        grammar = load_grammar()
-        # Python's \w leaves out the combining marks that many scripts need.
-        name = grammar.patterns["NAME"].replace(r"[\w", rf"[{marks}\w")
-        number, top, gap = (grammar.patterns[terminal] for terminal in ("NUMBER", "TOP", "GAP"))
-        long = "|".join(
-            re.escape(word) for word in sorted({*grammar.literals, ":=", *COMMENT_ENDS}) if _is_long_symbol(word)
-        )
-        space, word = rf"(?:(?=[\s/%{{])(?:{gap})|)", rf"{name}|{number}|{long}|{top}|\S|\Z"
-        self.pattern = re.compile(f"{space}({word})")
-        self.parser_pattern = (
-            re.compile(f"{space}({grammar.patterns['PLAIN_ACTIVITY']}|{word})") if hasty else self.pattern
-        )
-        self.name_pattern = name
-        self._classes = re.compile(f"(?P<NAME>{name})|(?P<NUMBER>{number})|(?P<TOP>{top})")
-        self.kinds = (
-            {word: word for word in (*grammar.literals, *PASSIVE_NAMES)} | _SYNONYMS | {EQUALS: EQUALS, "": END}
-        )
+        present = set() if self.text.isascii() else set(self.text)
+        for character in present & _TYPOGRAPHY.keys():
+            self.text = self.text.replace(character, _TYPOGRAPHY[character])
+        self._with_marks = any(map(_is_mark, present))
+        self.name_pattern = word_lexer(self._with_marks, False).get_terminal("NAME").pattern.value
         self._processes: dict[str, bool] = {}
 
-    def tokens(self, start: int = 0, end: int | None = None, for_parser: bool = False) -> Iterator[Token]:
-        """The tokens from `start` on. The last is empty."""
-        pattern = self.parser_pattern if for_parser else self.pattern
-        return pattern.finditer(self.text, start, len(self.text) if end is None else end)
+    def words(self, start: int = 0, end: int | None = None, hasty: bool = False) -> Iterator[Token]:
+        """Lark's tokens for the characters `start:end`, and then an empty one."""
+        text = self.text[start:end]
+        token: Token
+        for token in word_lexer(self._with_marks, hasty).lex(text):
+            if start:
+                token.start_pos += start
+                token.end_pos += start
+            yield token
+        yield lark.Token(END, "", start + len(text), end_pos=start + len(text))
 
-    def kind(self, word: str) -> str:
-        """The grammar's symbol for a word. A keyword may yet turn out to be a name."""
-        if word not in self.kinds:
-            if word[0] == "(":
-                return "PLAIN_ACTIVITY"
-            match = self._classes.fullmatch(word)
-            self.kinds[word] = (match and match.lastgroup) or UNKNOWN
-        return self.kinds[word]
+    def symbols(self, start: int = 0, end: int | None = None, hasty: bool = False) -> Iterator[Token]:
+        """The tokens as the parser needs them: `=` says what it defines, and a keyword that acts as a name is one."""
+        (stream,) = tee(self.words(start, end, hasty), 1)
+        head = None
+        for token in stream:
+            word = token.value
+            if word in _AMBIGUOUS:
+                token.type = self._meaning(token, copy(stream))
+            elif token.type == "EQUALS":
+                is_process = head and head.type == "NAME" and self.defines_process(head.value)
+                token.type = "PROCESS_EQUALS" if is_process else "NUMBER_EQUALS"
+            if word == ";":
+                head = None
+            elif head is None and word != "#":
+                head = token
+            yield token
+
+    def tokens(self, start: int, end: int) -> Iterator[tuple[str, str]]:
+        """The type and the text of each token."""
+        return ((token.type, token.value) for token in self.words(start, end))
 
     def is_name(self, word: str) -> bool:
-        return self.kind(word) == "NAME" or word.isalpha() or word in PASSIVE_NAMES
+        return bool(re.fullmatch(self.name_pattern, word))
 
-    def is_keyword(self, token: Token) -> bool:
-        """Whether a word is a keyword, at a place where the grammar would also take a name."""
-        word = token[1]
-        ahead = [each[1] for each in islice(self.tokens(token.end()), 3)] + ["", ""]
-        if word in ("measure", "station"):
-            return self.is_name(ahead[0])
-        if word in ("sum", "par"):
-            return (ahead[0] == "(" and ahead[2] == "in") or (word == "par" and ahead[0] == "<")
-        if _INDEXED_ACTION.match(self.text, token.end()) and word == "if":
-            return False
-        if ahead[0] in ("(", "-", "+") and word in self.heads:
-            return False
-        return ahead[0] in ("(", "-", "+") or self.starts_operand(ahead[0])
-
-    def starts_operand(self, word: str) -> bool:
-        return self.kind(word) in ("NAME", "NUMBER", "TOP", "#", "!") or word in _LEADING_WORDS
-
-    def has_weight(self, token: Token) -> bool:
-        """Whether a passive rate has its weight straight after it."""
-        after = next(self.tokens(token.end()))[1]
-        return self.kind(after) in ("NAME", "NUMBER") or (after == "(" and token[1] != "T")
+    def _meaning(self, token: Token, following: Iterator[Token]) -> str:
+        """The type of a word that may be more than a name."""
+        ahead = [*islice(following, 3), lark.Token(END, ""), lark.Token(END, "")]
+        word, after = token.value, ahead[0].value
+        is_operand = ahead[0].type in ("NAME", "NUMBER") and after not in PASSIVE_NAMES
+        if word in PASSIVE_NAMES:
+            return "WEIGHTED" if is_operand or (after == "(" and word != "T") else "NAME"
+        if word in _DECLARATIONS:
+            is_keyword = self.is_name(after)
+        elif word in ("sum", "par"):
+            is_keyword = (after == "(" and ahead[2].value == "in") or (word == "par" and after == "<")
+        elif after in ("(", "-", "+"):
+            is_action = word == "if" and _INDEXED_ACTION.match(self.text, token.end_pos)
+            is_keyword = not is_action and word not in self.heads
+        else:
+            is_keyword = is_operand or ahead[0].type == "TOP" or after in {"#", "!", "in", "servers", "speed"}
+            is_keyword |= after in _LEADING_WORDS
+        return word.upper() if is_keyword else "NAME"
 
     @cached_property
-    def heads(self) -> dict[str, int]:
-        """Each word that is being defined, and where its right-hand side starts."""
-        heads: dict[str, int] = {}
-        first = None
-        for token in self.tokens():
-            word = token[1]
-            if word in COMMENT_ENDS:
-                break
-            if word == ";":
-                first = None
-            elif first is None and word != "#":
-                first = word
-            elif first and self.kind(word) == EQUALS:
-                heads.setdefault(first, token.end())
+    def heads(self) -> dict[str, tuple[int, int]]:
+        """Each word that is being defined, and where its right-hand side starts and ends."""
+        heads: dict[str, tuple[int, int]] = {}
+        first, start = "", 0
+        for token in self.words():
+            if token.value in STATEMENT_ENDS:
+                if start:
+                    heads.setdefault(first, (start, token.start_pos))
+                if token.value != ";":
+                    break
+                first, start = "", 0
+            elif not first:
+                first = "" if token.value == "#" else token.value
+            elif token.type == "EQUALS" and not start:
+                start = token.end_pos
         return heads
 
     def defines_process(self, word: str) -> bool:
@@ -147,29 +176,31 @@ class Scanner:
                 verdict = self._processes.get(word, word.strip('"_')[:1].isupper())
             else:
                 followed[word] = None
-                verdict = self._looks_like_process(self.heads[word])
+                verdict = self._looks_like_process(*self.heads[word])
         self._processes.update(dict.fromkeys(followed, verdict))
         return verdict
 
-    def _looks_like_process(self, start: int) -> bool | str:
+    def _looks_like_process(self, start: int, end: int) -> bool | str:
         """Whether a right-hand side is a process, or else the name in it that decides."""
         names: list[str] = []
         numeric = False
         before = ""
-        for token in self.tokens(start):
-            word = token[1]
-            if word in (";", "", *COMMENT_ENDS):
-                break
-            if word in (".", "{") or (word == "par" and self.is_keyword(token)) or (before, word) == ("/", "<"):
+        (stream,) = tee(self.words(start, end), 1)
+        for token in stream:
+            word = token.value
+            is_composition = word == "par" and self._meaning(token, copy(stream)) != "NAME"
+            if word in (".", "{") or is_composition or (before, word) == ("/", "<"):
                 return True
-            if not names and self.kind(word) in ("NUMBER", "TOP", "infty", "_", "#", "-", "[", "if", "not", "!", "sum"):
+            if not names and token.type in ("NUMBER", "TOP"):
                 numeric = True
-            if self.kind(word) in ("NAME", "T"):
+            if not names and word in ("infty", "_", "#", "-", "[", "if", "not", "!", "sum"):
+                numeric = True
+            if token.type == "NAME" and word not in ("infty", "_"):
                 names.append(word)
-            numeric |= word in ("*", "/", "^") and before != "<" and before != "(" and len(names) == 1
+            numeric |= word in ("*", "/", "^") and before not in ("<", "(") and len(names) == 1
             before = word
         return False if numeric or not names else names[0]
 
 
-def _is_long_symbol(word: str) -> bool:
-    return len(word) > 1 and not word.isalpha()
+def _is_mark(character: str) -> bool:
+    return unicodedata.category(character).startswith("M")

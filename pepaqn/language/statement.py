@@ -1,17 +1,18 @@
 """The statement around a syntax error, and trials of small changes to it."""
 
 import re
+from collections.abc import Iterator
 from itertools import islice
 
 from pepaqn.diagnostics import Source
 from pepaqn.errors import LimitError
-from pepaqn.language.builder import Builder
-from pepaqn.language.driver import Unexpected, run
-from pepaqn.language.scanner import COMMENT_ENDS, EQUALS, UNKNOWN, Scanner, Token
+from pepaqn.language.builder import Parsed
+from pepaqn.language.grammar import Unexpected, run
+from pepaqn.language.scanner import STATEMENT_ENDS, Scanner, Token
 from pepaqn.limits import Limits
 
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_ENDS = (";", "", *COMMENT_ENDS)
+_GAVE_UP = "?"
 _LOOK_BACK = 40  # tokens before the error at which a repair is tried
 _LOOK_AHEAD = 40  # tokens after the error that a repair must get through, unless the statement ends first
 _EFFORT = 100_000  # characters parsed in search of one repair
@@ -20,35 +21,40 @@ _EFFORT = 100_000  # characters parsed in search of one repair
 class Statement:
     """`tokens` run from the start of the statement to a little after `tokens[at]`, which the grammar refused.
 
-    The parse was of the rule `goal`, and began at offset `start`.
+    The parse was of the rule `goal`.
     """
 
-    def __init__(self, scanner: Scanner, goal: str, start: int, token: Token, limits: Limits) -> None:
+    def __init__(self, scanner: Scanner, goal: str, unexpected: Unexpected, limits: Limits) -> None:
+        token = unexpected.token
         self.scanner, self.goal, self.token, self.limits = scanner, goal, token, limits
         self.tokens: list[Token] = []
-        stream = scanner.tokens(start)
+        self._gap_starts: dict[int, int] = {}
+        stream = self._scan(unexpected.start)
         for each in stream:
-            if each.start(1) >= token.start(1):
+            if each.start_pos >= token.start_pos:
                 break
             self.tokens.append(each)
-            if each[1] == ";":
-                self.tokens.clear()
         self._drop_middle()
         self.at = len(self.tokens)
         self.tokens.append(token)
-        for each in islice(stream, 0 if token[1] in _ENDS else _LOOK_AHEAD):
+        for each in islice(stream, 0 if token.value in STATEMENT_ENDS else _LOOK_AHEAD):
             self.tokens.append(each)
-            if each[1] in _ENDS:
+            if each.value in STATEMENT_ENDS:
                 break
-        self.words = [each[1] for each in self.tokens]
+        self.words = [each.value for each in self.tokens]
         self.effort = 0
+
+    def _scan(self, start: int) -> Iterator[Token]:
+        for token in self.scanner.words(start):
+            self._gap_starts[token.start_pos], start = start, token.end_pos
+            yield token
 
     def _drop_middle(self) -> None:
         """Leave out the early terms of a long choice, sum or parallel composition, so that trials are quick."""
         depth, joints = 0, []
         for index, token in enumerate(self.tokens[:-_LOOK_BACK]):
-            depth += (token[1] in CLOSERS) - (token[1] in CLOSERS.values())
-            if not depth and token[1] in ("+", "||"):
+            depth += (token.value in CLOSERS) - (token.value in CLOSERS.values())
+            if not depth and token.value in ("+", "||"):
                 joints.append(index)
         if joints:
             del self.tokens[joints[0] : joints[-1]]
@@ -62,18 +68,18 @@ class Statement:
 
     def gap(self, token: Token) -> str:
         """The space and comments before a token."""
-        return self.scanner.text[token.start() : token.start(1)]
+        return self.scanner.text[self._gap_starts[token.start_pos] : token.start_pos]
 
     def starts_definition(self, token: Token) -> bool:
         head = rf"(?:measure\s+|#\s*)?(?:{self.scanner.name_pattern})\s*(?:\([^()]*\)\s*)?:?=(?!=)|station\s+\w"
-        return bool(re.compile(head).match(self.scanner.text, token.start(1)))
+        return bool(re.compile(head).match(self.scanner.text, token.start_pos))
 
     def defines(self, end: int) -> bool:
         """Whether the tokens before `end` hold the left-hand side of a definition."""
-        return self.goal == "model" and EQUALS in map(self.scanner.kind, self.words[:end])
+        return self.goal == "model" and any(token.type.endswith("EQUALS") for token in self.tokens[:end])
 
     def is_last(self) -> bool:
-        return not next(self.scanner.tokens(self.tokens[-1].end()))[1]
+        return not next(self.scanner.words(self.tokens[-1].end_pos)).value
 
     def unclosed(self, before: int) -> int | None:
         """The innermost bracket that is open before a token."""
@@ -87,16 +93,16 @@ class Statement:
 
     def next_start(self) -> int | None:
         """Where the next statement starts: after a `;`, or at a line that starts a definition."""
-        for token in self.scanner.tokens(self.token.start()):
-            if token[1] in _ENDS:
-                return token.end() if token[1] == ";" else None
-            if token.end() > self.token.end() and "\n" in self.gap(token) and self.starts_definition(token):
-                return token.start(1)
+        for token in self._scan(self._gap_starts[self.token.start_pos]):
+            if token.value in STATEMENT_ENDS:
+                return token.end_pos if token.value == ";" else None
+            if token.end_pos > self.token.end_pos and "\n" in self.gap(token) and self.starts_definition(token):
+                return token.start_pos
         return None
 
     def names_defined(self, end: int | None) -> set[str]:
         """The names that the text up to `end` may have been meant to define."""
-        skipped = self.scanner.text[self.tokens[0].start(1) : end]
+        skipped = self.scanner.text[self.tokens[0].start_pos : end]
         heads = re.findall(rf"(?<![\w'])({self.scanner.name_pattern})\s*(?:\([^()]*\)\s*)?:?=", skipped)
         return {word.strip('"') for word in [self.word(self.words[0] in ("#", "measure")), *heads]}
 
@@ -112,13 +118,13 @@ class Statement:
     def _failure(self, words: list[str]) -> str | None:
         """The word at which a parse of `words` fails: empty at their end, and None if it succeeds."""
         if self.effort > _EFFORT:
-            return UNKNOWN
+            return _GAVE_UP
         source = Source("", " ".join(words))
         self.effort += len(source.text) + 100
         try:
-            run(Scanner(source), Builder(source), self.goal, self.limits)
+            run(Scanner(source), Parsed(source), self.goal, self.limits)
         except Unexpected as unexpected:
-            return str(unexpected.token[1])
+            return str(unexpected.token.value)
         except LimitError:
-            return UNKNOWN
+            return _GAVE_UP
         return None

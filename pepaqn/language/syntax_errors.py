@@ -6,7 +6,7 @@ from pepaqn.diagnostics import Span
 from pepaqn.errors import ModelError
 from pepaqn.language.faults import fault, quote
 from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY
-from pepaqn.language.scanner import COMMENT_ENDS, UNKNOWN
+from pepaqn.language.scanner import COMMENT_ENDS
 from pepaqn.language.statement import CLOSERS, Statement
 
 _ACTIVITY = "an activity is written `(action, rate).Next`, and `Stop` is the process that does nothing"
@@ -41,8 +41,8 @@ _HABITS = {
 }
 
 
-class Slip(Statement):
-    """Once the slip is explained, `resume` is where parsing can go on, and `meant` is a name in its right case."""
+class SyntaxFault(Statement):
+    """Once the error is explained, `resume` is where parsing can go on, and `meant` is a name in its right case."""
 
     resume: int | None = None
     meant = ""
@@ -53,13 +53,13 @@ class Slip(Statement):
         return found or self._by_expectation()
 
     def _fault(self, code: str, message: str, first: int, hint: str | None, last: int | None = None) -> ModelError:
-        start, end = self.tokens[first].start(1), self.tokens[first if last is None else last].end()
+        start, end = self.tokens[first].start_pos, self.tokens[first if last is None else last].end_pos
         if start == end and first:
             return self._gap_fault(code, message, first, hint)
         return fault(code, message, Span(self.scanner.source, start, end), hint)
 
     def _gap_fault(self, code: str, message: str, before: int, hint: str | None) -> ModelError:
-        offset = self.tokens[before - 1].end()
+        offset = self.tokens[before - 1].end_pos
         return fault(code, message, Span(self.scanner.source, offset, offset), hint)
 
     def _by_look(self) -> ModelError | None:
@@ -76,11 +76,13 @@ class Slip(Statement):
         if word == "." and before == "]" and self.word(at - 3) == "[" and self.word(at - 4)[:1].islower():
             return self._fault("unsupported", f"{NO_PRIORITIES}, and {NO_IMMEDIATES}", at - 4, TIMED_ONLY, at - 1)
         if word == "," and before.isdigit() and after[:1].isdigit() and not self.gap(self.tokens[at + 1]):
-            hint = f"write {quote(f'{before}.{after}')}" + ", or no separator for thousands" * (len(after) == 3)
+            hint = f"write {quote(f'{before}.{after}')}"
+            if len(after) == 3:
+                hint += ", or no separator for thousands"
             return self._fault("decimal-comma", "a number takes a decimal point, not a comma", at - 1, hint, at + 1)
         if word == "*" and before == "*":
             return self._fault("syntax", "`**` is not an operator", at - 1, "a power is written `x ^ y`", at)
-        if self.scanner.kind(word) == UNKNOWN:
+        if self.token.type == "UNKNOWN":
             shown = f"`{word}`" if word.isprintable() else f"U+{ord(word):04X}"
             shown += "" if word.isascii() else f" ({unicodedata.name(word, 'no name').lower()})"
             hint = _HABITS.get(word, "remove it, or put the name that holds it in double quotes")
@@ -118,11 +120,11 @@ class Slip(Statement):
             if not (self.defines(index) or (self.words[0] == "station" and index > 1)):
                 continue
             starts_definition = self.starts_definition(token)
-            if not (starts_definition or "\n" in self.gap(token) or not token[1]) or not self.accepts(index, ";"):
+            if not (starts_definition or "\n" in self.gap(token) or not token.value) or not self.accepts(index, ";"):
                 continue
             # A line that defines nothing continues the statement before it, unless it is the system equation.
             if starts_definition or ((self.words[-1] != ";" or self.is_last()) and self.parses_with(index, ";")):
-                self.resume = token.start(1)
+                self.resume = token.start_pos
                 hint = "every definition ends with `;`"
                 if self.gap(token).lstrip(" \t").startswith("%"):
                     hint += "; `%` starts a comment, and a remainder is written `mod(x, y)`"
@@ -137,12 +139,12 @@ class Slip(Statement):
                     continue
                 if self.parses_with(index, word):
                     return self._gap_fault(code, message, index, hint or self._open_bracket(index))
-        if surplus and self.token[1] in CLOSERS.values() and self.unclosed(self.at) is None:
-            return self._fault("missing-bracket", f"this `{self.token[1]}` closes nothing", self.at, "remove it")
+        if surplus and self.token.value in CLOSERS.values() and self.unclosed(self.at) is None:
+            return self._fault("missing-bracket", f"this `{self.token.value}` closes nothing", self.at, "remove it")
         return None
 
     def _by_expectation(self) -> ModelError:
-        at, word, before = self.at, self.token[1], self.word(self.at - 1)
+        at, word, before = self.at, self.token.value, self.word(self.at - 1)
         self.effort = 0
         if self.accepts(at, "(a,1).X"):
             expected = ["a process" if at else "a definition or the system equation"]
@@ -176,5 +178,5 @@ class Slip(Statement):
         opened = self.unclosed(before)
         if opened is None:
             return None
-        line, column = self.scanner.source.position(self.tokens[opened].start(1))
+        line, column = self.scanner.source.position(self.tokens[opened].start_pos)
         return f"the `{self.words[opened]}` at line {line}, column {column} is still open"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["pepaqn"], exclude=["pepaqn.language.driver", "pepaqn.language.grammar"]):
+with atheris.instrument_imports(include=["pepaqn"], exclude=["pepaqn.language.grammar"]):
     from front_end_oracle import SEEDS, WORDS, exercise
 
     from pepaqn.files import decode
