@@ -98,7 +98,7 @@ class _Equation:
 
     def solve(self, reward: Floats) -> Potential:
         excess = self._centred(reward - reward[self._probability.argmax()])  # which keeps the digits of 1 - 1e-15
-        scale = self._probability @ np.abs(excess)
+        scale = float(self._probability @ np.abs(excess))
         if scale == 0:
             return Potential(np.zeros(len(reward)), np.zeros(len(self._rate)), 0.0)
         for method in self._methods:
