@@ -46,3 +46,11 @@ class ConvergenceError(SolveError):
 
 class NotApplicableError(SolveError):
     """The chosen method or solver does not cover this input."""
+
+
+class UnstableError(SolveError):
+    """An unbounded queue has no long run. `load` is its rate of arrival over its greatest rate of service."""
+
+    def __init__(self, *arguments: object, load: float | None = None) -> None:
+        super().__init__(*arguments)
+        self.load = load

@@ -1,7 +1,10 @@
-"""Numerics on a sparse generator: steady state, transient and passage time. Knows no PEPA."""
+"""Numerics on a sparse generator: the long run, given times, hitting times and unbounded levels. Knows no PEPA."""
 
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator, flow
+from pepaqn.markov.qbd.blocks import LevelRates
+from pepaqn.markov.qbd.matrix_geometric import LevelFunction, MatrixGeometric
+from pepaqn.markov.qbd.solver import qbd_seconds, solve_qbd
 from pepaqn.markov.steady.long_run import SteadyState, steady_state
 from pepaqn.markov.steady.poisson import Potential, poisson
 from pepaqn.markov.transient.evolution import Transient, accumulate, evolve
@@ -12,6 +15,9 @@ __all__ = [
     "FirstPassage",
     "Generator",
     "HittingTime",
+    "LevelFunction",
+    "LevelRates",
+    "MatrixGeometric",
     "Potential",
     "SteadyState",
     "Transient",
@@ -21,6 +27,8 @@ __all__ = [
     "flow",
     "passage",
     "poisson",
+    "qbd_seconds",
+    "solve_qbd",
     "steady_state",
     "tabulate_passage",
 ]

@@ -37,6 +37,13 @@ def strong_components(generator: Generator) -> tuple[Ints, Bools]:
     return component, closed[: counters[4]]
 
 
+def reachable_states(generator: Generator, seeds: Bools) -> Bools:
+    """The states that the marked ones lead to, themselves included."""
+    reached = seeds.copy()
+    run(_reach, generator.row_start, generator.target, reached, steps=2 * len(generator.target) + 3 * generator.size)
+    return reached
+
+
 def _descends_to_start(generator: Generator) -> bool:
     """Whether each state but 0 is entered from a lower one, and soon leads to a lower one. This needs no kernel."""
     target, firsts = generator.target, generator.row_start[:-1]
@@ -131,3 +138,20 @@ def _search(
             low[depth] = min(low[depth], rank[successor])
     counters[0], counters[1], counters[2], counters[3], counters[4] = root, depth, height, seen, found
     return bool(root == len(rank))
+
+
+@kernel
+def _reach(row_start: Ints, target: Ints, reached: Bools) -> None:
+    waiting, count = np.empty(len(reached), np.int32), 0
+    for state in range(len(reached)):
+        if reached[state]:
+            waiting[count] = state
+            count += 1
+    done = 0
+    while done < count:
+        for k in range(row_start[waiting[done]], row_start[waiting[done] + 1]):
+            if not reached[target[k]]:
+                reached[target[k]] = True
+                waiting[count] = target[k]
+                count += 1
+        done += 1

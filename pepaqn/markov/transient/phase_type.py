@@ -10,13 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pepaqn.arrays import Bools, Floats, Ints
+from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
 from pepaqn.markov.absorption import Absorption, absorb
-from pepaqn.markov.classes import closed_classes
+from pepaqn.markov.classes import closed_classes, reachable_states
 from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.transient.evolution import Evolution, Transient
-from pepaqn.runtime.jit import kernel, run
 
 
 class PhaseType:
@@ -27,8 +26,7 @@ class PhaseType:
 
     def __init__(self, stopped: Generator, start: Floats, fate: Ints, outcomes: int) -> None:
         """`fate` is the outcome, from 0 to `outcomes`, of each absorbing state that ends the time, and otherwise -1."""
-        reached = start > 0
-        run(_reach, stopped.row_start, stopped.target, reached, steps=2 * len(stopped.target) + 3 * stopped.size)
+        reached = reachable_states(stopped, start > 0)
         recurrent = closed_classes(stopped)[0] >= 0
         self.states = np.flatnonzero(reached & ~recurrent)
         self.endless = np.flatnonzero(reached & recurrent & (fate < 0))
@@ -78,21 +76,3 @@ class PhaseType:
     def _observe(self, distribution: Floats) -> Floats:
         running = distribution[: self.phases].sum()
         return np.concatenate([distribution[self.phases :], self.arrival_rates @ distribution, [running]])
-
-
-@kernel
-def _reach(row_start: Ints, target: Ints, reached: Bools) -> None:
-    """Mark all that the marked states lead to."""
-    waiting, count = np.empty(len(reached), np.int32), 0
-    for state in range(len(reached)):
-        if reached[state]:
-            waiting[count] = state
-            count += 1
-    done = 0
-    while done < count:
-        for k in range(row_start[waiting[done]], row_start[waiting[done] + 1]):
-            if not reached[target[k]]:
-                reached[target[k]] = True
-                waiting[count] = target[k]
-                count += 1
-        done += 1
