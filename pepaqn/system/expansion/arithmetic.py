@@ -1,13 +1,11 @@
 """The language's arithmetic on constants, formulas and passive rates."""
 
 import math
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
-from pepaqn.system.rates import formula
+from pepaqn.system.rates import decimals, exact, formula
 from pepaqn.system.rates.formula import Value
 
 
@@ -25,29 +23,6 @@ class Undefined(Exception):
     """An operation has no result. Its arguments are a code, a message and a hint."""
 
 
-ON_CONSTANTS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "not": operator.not_,
-    "min": min,
-    "max": max,
-    "mod": operator.mod,
-    "abs": abs,
-    "floor": math.floor,
-    "ceil": math.ceil,
-    "sqrt": math.sqrt,
-    "exp": math.exp,
-    "log": math.log,
-}
 _PASSIVE_HINT = "a passive rate can be weighted, as in `3 * infty` or `infty / 2`, or added to another"
 
 
@@ -61,7 +36,7 @@ def calculate(name: str, operands: list[Any]) -> Quantity:
         return _on_constants(name, operands)
     passive = [isinstance(operand, Passive) for operand in operands]
     if not any(passive):
-        return _finite(formula.apply(name, *operands))
+        return _finite(exact.apply(name, *operands))
     if (name == "*" and not all(passive)) or (name == "/" and not passive[1]):
         weight: Any = calculate(name, [_weight(operand) for operand in operands])
         return Passive(weight)
@@ -71,43 +46,25 @@ def calculate(name: str, operands: list[Any]) -> Quantity:
 def negate(operand: Quantity) -> Value:
     if isinstance(operand, Passive):
         raise Undefined("passive-arithmetic", "a passive rate cannot be negated or subtracted", _PASSIVE_HINT)
-    return formula.scale(operand, -1.0)
+    return exact.negated(operand)
 
 
 def add(operands: list[Any]) -> Quantity:
     if not any(isinstance(operand, Passive) for operand in operands):
-        return _finite(formula.add(operands))
+        return _finite(exact.add(operands))
     if not all(isinstance(operand, Passive) or operand == 0 for operand in operands):
         raise Undefined("passive-arithmetic", "a passive rate cannot be added to an active one", _PASSIVE_HINT)
-    return Passive(_finite(formula.add(map(_weight, operands))))
+    return Passive(_finite(exact.add([_weight(operand) for operand in operands])))
 
 
 def choose(condition: Value, yes: Quantity, no: Quantity) -> Quantity:
     """`if` on a condition that depends on the state."""
     if not isinstance(yes, Passive) and not isinstance(no, Passive):
-        return formula.apply("if", condition, yes, no)
+        return exact.apply("if", condition, yes, no)
     if not all(isinstance(branch, Passive) or branch == 0 for branch in (yes, no)):
         message = "a count cannot decide whether a rate is active or passive"
         raise Undefined("passive-arithmetic", message, "make both branches passive, or both active")
-    return Passive(formula.apply("if", condition, _weight(yes), _weight(no)))
-
-
-def is_whole(value: Value) -> bool:
-    """Whether a formula can be seen to be a whole number in every state."""
-    whole: dict[Value, bool] = {}
-
-    def holds(operand: Value) -> bool:
-        return operand.is_integer() if isinstance(operand, float) else whole[operand]
-
-    for part in formula.subformulas([value]):
-        if isinstance(part, formula.Linear):
-            factors = [part.constant, *(factor for _, factor in (*part.form, *part.others))]
-            whole[part] = all(map(holds, [*factors, *(other for other, _ in part.others)]))
-        elif part.operator in ("*", "min", "max", "mod", "abs", "if", "lookup"):
-            whole[part] = all(map(holds, part.operands[part.operator in ("if", "lookup") :]))
-        else:
-            whole[part] = part.operator in ("floor", "ceil", "<", "<=", "==", "!=")
-    return holds(value)
+    return Passive(exact.apply("if", condition, _weight(yes), _weight(no)))
 
 
 def size(quantity: Quantity) -> int:
@@ -126,7 +83,7 @@ def _weight(quantity: Quantity) -> Value:
 
 def _on_constants(name: str, operands: list[float]) -> Value:
     try:
-        return _finite(float(ON_CONSTANTS[name](*operands)))
+        return _finite(decimals.calculate(name, *operands))
     except OverflowError:
         return _finite(math.inf)
     except ValueError:

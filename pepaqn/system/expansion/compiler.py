@@ -74,7 +74,7 @@ def parameter_value(tree: ModelTree, overrides: Overrides, name: str, limits: Li
     if not isinstance(value, float):
         reason = "is a passive rate" if isinstance(value, Passive) else "depends on counts"
         raise UsageError(f"{quote(name)} {reason}, so it has no value of its own")
-    return value
+    return float(value)
 
 
 def _mentions_parameter(numbers: Numbers, name: str) -> bool:
@@ -102,10 +102,9 @@ def _measures(numbers: Numbers, faults: Faults) -> Iterator[tuple[str, Value]]:
     for name, definition in numbers.tree.measures.items():
         try:
             value = numbers.value(definition.body, {})
-            yield (
-                name,
-                numbers.as_constant(value, definition.body, "a measure") if isinstance(value, Passive) else value,
-            )
+            if isinstance(value, float | Passive):
+                value = numbers.as_constant(value, definition.body, "a measure")
+            yield name, value
         except ModelError as error:
             faults.add(error)
 

@@ -12,15 +12,17 @@ from pepaqn.language.faults import fault, past_limit, quote
 from pepaqn.language.syntax import Reference, Term
 from pepaqn.limits import Limits
 from pepaqn.system.expansion import arithmetic
-from pepaqn.system.expansion.arithmetic import ON_CONSTANTS, Passive, Quantity, Undefined, show
-from pepaqn.system.rates import formula
+from pepaqn.system.expansion.arithmetic import Passive, Quantity, Undefined, show
+from pepaqn.system.rates import decimals, formula
+from pepaqn.system.rates.quotients import with_exact_zeros
 
 Indices: TypeAlias = Mapping[str, Quantity]
 
 _LARGEST_WHOLE = 2.0**53
-_ROUNDING = 1e-12  # how far, relatively, a computed index may be from a whole number
+_ROUNDING = 1e-12  # how far, relatively, an index such as `log(1000) / log(10)` may be from a whole number
 _FORMULA_STEPS = 12  # what making a formula costs, beside its terms
 _RANGE_STEPS = 4
+_SAFE_DIGITS = 15  # a decimal of this length survives as a float
 _PASSIVE = Passive(1.0)
 
 
@@ -74,7 +76,9 @@ class Evaluator:
     def value(self, term: Term, indices: Indices) -> Quantity:
         self.steps_left -= 1
         if type(term) is syntax.Number:
-            return term.value
+            if term.end - term.start <= _SAFE_DIGITS:
+                return term.value
+            return decimals.as_written(self.span(term).text, term.value)
         if type(term) is Reference and term.name in indices and not term.arguments:
             return indices[term.name]
         try:
@@ -92,7 +96,7 @@ class Evaluator:
 
     def as_constant(self, value: Quantity, term: Term, role: str) -> float:
         if isinstance(value, float):
-            return value
+            return float(value)
         if isinstance(value, Passive):
             raise self.fault("passive-arithmetic", f"{role} cannot be a passive rate", term, {})
         hint = (
@@ -148,16 +152,15 @@ class Evaluator:
 
     def calculate(self, name: str, operands: list[Quantity], term: Term) -> Quantity:
         result = arithmetic.calculate(name, operands)
-        self.spend(3 if type(result) is float else _FORMULA_STEPS * len(operands) + arithmetic.size(result), term)
+        self.spend(3 if isinstance(result, float) else _FORMULA_STEPS * len(operands) + arithmetic.size(result), term)
         return result
 
     def _add(self, operands: list[Any], term: Term) -> Quantity:
-        total = 0.0
         for operand in operands:
-            if type(operand) is not float:
+            if not isinstance(operand, float):
                 self.spend(_FORMULA_STEPS + sum(map(arithmetic.size, operands)), term)
                 return arithmetic.add(operands)
-            total += operand
+        total = decimals.total(operands)
         return total if math.isfinite(total) else arithmetic.add(operands)
 
     def _operation(self, term: syntax.Operation, indices: Indices) -> Quantity:
@@ -167,8 +170,9 @@ class Evaluator:
         left = self.value(term.operands[0], indices)
         if len(term.operators) == 1:
             operands = [left, right := self.value(term.operands[1], indices)]
-            if type(left) is float and type(right) is float and level != "power" and (right or level != "factors"):
-                result = float(ON_CONSTANTS[term.operators[0]](left, right))
+            is_safe = level != "power" and (right or level != "factors")
+            if is_safe and isinstance(left, float) and isinstance(right, float):
+                result = decimals.calculate(term.operators[0], left, right)
                 if math.isfinite(result):
                     return result
         else:
@@ -186,7 +190,11 @@ class Evaluator:
 
     def condition(self, term: Term, indices: Indices) -> formula.Value:
         value = self.value(term, indices)
-        return self.as_constant(value, term, "a condition") if isinstance(value, Passive) else value
+        return self.as_constant(value, term, "a condition") if isinstance(value, Passive) else self.settled(value)
+
+    def settled(self, value: formula.Value) -> formula.Value:
+        """A rate or a condition as later stages take it: a plain float, or a formula whose zeros are exact."""
+        return float(value) if isinstance(value, float) else with_exact_zeros(value)
 
     def _logic(self, term: syntax.Operation, indices: Indices) -> Quantity:
         result: formula.Value = float(term.level == "and")
@@ -222,7 +230,7 @@ class Evaluator:
         """`j * #Queue(j)`, the usual term of a long sum, without the cost of interning it."""
         weight, count = term.operands
         factor = self.value(weight, indices)
-        if type(factor) is not float or not self.counts_are_formulas:
+        if not isinstance(factor, float) or not self.counts_are_formulas:
             return self.calculate("*", [factor, self.count(count.state, indices)], term)
         self.steps_left -= _FORMULA_STEPS // 2
         return formula.Linear(0.0, ((self.expanded(count.state, indices), factor),), ())

@@ -9,10 +9,10 @@ from pepaqn.language.faults import quote
 from pepaqn.language.names import arity
 from pepaqn.language.syntax import BUILT_INS, Definition, Reference, Term
 from pepaqn.limits import Limits
-from pepaqn.system.expansion.arithmetic import Passive, Quantity, choose, is_whole, show
+from pepaqn.system.expansion.arithmetic import Passive, Quantity, calculate, choose, show
 from pepaqn.system.expansion.evaluator import Evaluator, Indices
 from pepaqn.system.expansion.overrides import Key, Overrides, read_overrides
-from pepaqn.system.rates import formula
+from pepaqn.system.rates import decimals, formula
 
 _CALL_STEPS = 10
 
@@ -48,12 +48,12 @@ class Numbers(Evaluator):
 
     def call(self, definition: Definition, arguments: tuple[Quantity, ...], term: Term) -> Quantity:
         """The value of a definition at `arguments`. `term` is the place of the call."""
-        key = (definition.name, arguments)
+        key = (definition.name, *map(decimals.identity, arguments))
         if key in self._calls:
             return self._calls[key]
         self.spend(_CALL_STEPS, term)
         # Only constants can end a recursion, so calls that differ in nothing else never end.
-        shape = (definition.name, tuple([each if type(each) is float else None for each in arguments]))
+        shape = (definition.name, tuple([each if isinstance(each, float) else None for each in arguments]))
         if shape in self._active:
             raise self._endless(shape, term)
         if len(self._active) >= self.limits.nesting:
@@ -89,14 +89,14 @@ class Numbers(Evaluator):
             indices = dict(zip(definition.parameters, arguments, strict=True)) if body is definition.body else {}
             return self._with_exceptions(definition, arguments, self.value_in(source, body, indices), term)
         if formula.is_formula(arguments[0]):
-            self.spend_on_walk(arguments[0], term)
-            if not is_whole(arguments[0]):
+            if not formula.is_whole(arguments[0]):
                 message = f"the index of {quote(name)} depends on counts and may not be a whole number"
                 raise self.fault("not-whole", message, term, {}, "round it with `floor` or `ceil`")
             entries = [self.call(definition, (float(at + 1),), term) for at in range(len(body.entries))]
             self.spend(len(entries), term)
-            constants = [self.as_constant(entry, term, "an entry that a count selects") for entry in entries]
-            return formula.apply("lookup", arguments[0], *constants)
+            for entry in entries:
+                self.as_constant(entry, term, "an entry that a count selects")
+            return calculate("lookup", [arguments[0], *entries])
         index = self.as_whole(arguments[0], term, {}, "a list's index")
         if index != arguments[0]:
             return self.call(definition, (float(index),), term)
@@ -114,7 +114,9 @@ class Numbers(Evaluator):
         for name, indices in self.overrides:
             if name == definition.name and indices:
                 point = tuple(map(float, indices))
-                tests = [formula.apply("==", given, index) for given, index in zip(arguments, point, strict=True)]
+                tests = [
+                    self.calculate("==", [given, index], term) for given, index in zip(arguments, point, strict=True)
+                ]
                 matches: Any = self.calculate("min", list(tests), term)
                 if matches != 0:
                     value = choose(matches, self.call(definition, point, term), value)

@@ -6,7 +6,11 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from pepaqn.diagnostics import Source, listing
 from pepaqn.errors import ModelError, UsageError
@@ -17,6 +21,7 @@ from pepaqn.language.parser import parse_value
 from pepaqn.language.scanner import plain_name
 from pepaqn.limits import Limits
 from pepaqn.system.expansion.evaluator import indexed_name
+from pepaqn.system.rates import decimals
 
 Overrides: TypeAlias = Mapping[str, float | Sequence[float] | str]
 Key: TypeAlias = tuple[str, tuple[int, ...]]
@@ -103,7 +108,7 @@ def _read_value(tree: ModelTree, key: str, value: Any, limits: Limits) -> Overri
         return Override(source, body)
     is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
     try:
-        numbers = [float(each) for each in (value if is_list else [value])]
+        numbers = [_as_printed(each) for each in (value if is_list else [value])]
     except (TypeError, ValueError, OverflowError):
         numbers = []
     if not numbers or not all(map(math.isfinite, numbers)):
@@ -111,3 +116,12 @@ def _read_value(tree: ModelTree, key: str, value: Any, limits: Limits) -> Overri
     source = Source(f"<value of {key}>", repr(numbers if is_list else numbers[0]))
     entries: list[syntax.Term] = [syntax.Number(0, len(source.text), number) for number in numbers]
     return Override(source, syntax.Entries(0, len(source.text), entries) if is_list else entries[0])
+
+
+def _as_printed(number: Any) -> float:
+    """NumPy's short floats print as 0.1 where the float of the same value does not. Fractions are kept whole."""
+    if isinstance(number, Fraction):
+        return decimals.from_ratio(number.numerator, number.denominator)
+    if isinstance(number, Decimal):
+        return decimals.as_written(str(number), float(number))
+    return float(str(number) if isinstance(number, np.floating) else number)

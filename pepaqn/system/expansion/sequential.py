@@ -150,11 +150,12 @@ class Sequential:
             action = evaluator.expanded(term.action, indices)
             self.families.setdefault(term.action.name, set()).add(action)
         quantity = evaluator.value(term.rate, indices)
-        rate = quantity.weight if isinstance(quantity, Passive) else quantity
+        rate = evaluator.settled(quantity.weight if isinstance(quantity, Passive) else quantity)
         evaluator.steps_left -= _MOVE_STEPS
         if type(rate) is float and rate <= 0:
             if rate < 0:
-                message = f"the {'rate' if rate is quantity else 'weight'} of {quote(action)} is negative: {show(rate)}"
+                role = "weight" if isinstance(quantity, Passive) else "rate"
+                message = f"the {role} of {quote(action)} is negative: {show(rate)}"
                 raise evaluator.fault(
                     "negative-rate", message, term.rate, indices, "a rate is positive, or 0 to disable"
                 )

@@ -151,7 +151,7 @@ class Stations:
             for at in np.flatnonzero(~(np.isfinite(speeds) & (speeds > 0)))[:1]:
                 self.numbers.call(definition, (float(loads[at]),), place)  # gives the cause, if it has no value
                 raise self._bad_speed(float(speeds[at]), int(loads[at]), place)
-        return speed
+        return self.numbers.settled(speed)
 
     def _tabulated(self, definition: Definition, length: int, jobs: Value, place: Term) -> Value:
         numbers = self.numbers

@@ -2,16 +2,21 @@
 
 Formulas are interned, so equal ones are one object and `is` compares them. Build them only through `count`,
 `add`, `scale` and `apply`, which fold constants and keep sums flat. Arithmetic follows IEEE 754, and a NaN
-spreads through everything but the branch that `if`, `and` or `or` does not take.
+spreads through everything but the branch that `if`, `and` or `or` does not take. A model's own expressions are built
+through `exact`, which keeps their decimals from being rounded on the way.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
+
+from pepaqn.system.rates.decimals import LARGEST_WHOLE, from_ratio, is_exact, ratio_of
 
 # Σ coefficient × (number of sequential components in the named local state), sorted by name
 Form: TypeAlias = tuple[tuple[str, float], ...]
@@ -24,6 +29,19 @@ class Linear:
     constant: float
     form: Form
     others: tuple[tuple["Formula", float], ...]
+    whole: bool = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        whole = all(map(is_whole, self.coefficients())) and all(other.whole for other, _ in self.others)
+        object.__setattr__(self, "whole", whole)
+
+    def coefficients(self) -> list[float]:
+        """The constant, and the weight of each term."""
+        return [self.constant, *[weight for _, weight in self.form], *[weight for _, weight in self.others]]
+
+    @cached_property
+    def _primitive(self) -> tuple[Fraction, "Value"] | None:
+        return _extract_content(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return linear, (self.constant, self.form, self.others)
@@ -35,6 +53,10 @@ class Apply:
 
     operator: str
     operands: tuple["Value", ...]
+    whole: bool = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "whole", _gives_whole(self.operator, self.operands))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return apply, (self.operator, *self.operands)
@@ -44,6 +66,7 @@ Formula: TypeAlias = Linear | Apply
 Value: TypeAlias = float | Linear | Apply
 
 _interned: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+_ONE = Fraction(1)
 
 
 def _test(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -90,7 +113,8 @@ def linear(constant: float, form: Iterable[tuple[str, float]], others: Iterable[
         return float(constant)
     if not counts and not constant and len(rest) == 1 and rest[0][1] == 1:
         return rest[0][0]
-    found: Linear = _interned.setdefault((constant, counts, frozenset(rest)), Linear(constant, counts, rest))
+    key = (constant, counts, frozenset(rest))
+    found: Linear = _interned.get(key) or _interned.setdefault(key, Linear(constant, counts, rest))
     return found
 
 
@@ -133,11 +157,11 @@ def scale(value: Value, factor: float) -> Value:
     return _distribute(term, factor)
 
 
-def _distribute(term: Linear, factor: float) -> Value:
+def _distribute(term: Linear, factor: float, divisor: float = 1.0) -> Value:
     return linear(
-        term.constant * factor,
-        ((state, coefficient * factor) for state, coefficient in term.form),
-        ((other, coefficient * factor) for other, coefficient in term.others),
+        term.constant * factor / divisor,
+        ((state, coefficient * factor / divisor) for state, coefficient in term.form),
+        ((other, coefficient * factor / divisor) for other, coefficient in term.others),
     )
 
 
@@ -160,7 +184,8 @@ def apply(operator: str, *operands: Value) -> Value:
         return scale(last, first)
     if operator == "*" and not isinstance(last, Linear | Apply):
         return scale(first, last)
-    found: Apply = _interned.setdefault((operator, operands), Apply(operator, operands))
+    key = (operator, operands)
+    found: Apply = _interned.get(key) or _interned.setdefault(key, Apply(operator, operands))
     return found
 
 
@@ -172,19 +197,80 @@ def expanded(value: Value) -> Linear:
             inner = (_distribute(known[other], coefficient) for other, coefficient in part.others)
             known[part] = as_linear(add([linear(part.constant, part.form), *inner]))
         elif part.operator == "/" and isinstance(divisor := part.operands[1], float | int) and divisor:
-            known[part] = as_linear(_distribute(known[part.operands[0]], 1 / divisor))
+            known[part] = as_linear(_distribute(known[part.operands[0]], 1.0, divisor))
         else:
             known[part] = as_linear(part)
     return known.get(value) or as_linear(value)
 
 
 def split_factor(value: Value) -> tuple[float, Formula | None]:
-    """A constant factor of the value, and the formula that it multiplies, if any."""
+    """A constant factor of the value, and the formula that it multiplies, if any.
+
+    The factor of a formula is positive, and the multiples of one formula all give the same formula.
+    """
     if not isinstance(value, Linear | Apply):
         return value, None
-    if isinstance(value, Linear) and not value.constant and not value.form and len(value.others) == 1:
-        return value.others[0][1], value.others[0][0]
-    return 1.0, value
+    content, part = primitive_part(value)
+    assert isinstance(part, Linear | Apply)
+    return (1.0 if content is _ONE else float(from_ratio(content.numerator, content.denominator))), part
+
+
+def primitive_part(value: Value) -> tuple[Fraction, Value]:
+    """A positive fraction, and what it multiplies: -1, 0, 1, or a formula whose coefficients have no common factor.
+
+    Coefficients are read as the decimals that they print as. A sum stays as it is if no whole numbers up to 2^53 are
+    in the ratio of its coefficients. A constant must be finite.
+    """
+    if isinstance(value, Linear):
+        return value._primitive or (_ONE, value)
+    if not isinstance(value, Apply):
+        return (abs(Fraction(*ratio_of(value))), math.copysign(1.0, value)) if value else (_ONE, 0.0)
+    divisor = value.operands[-1]
+    if value.operator == "/" and not isinstance(divisor, Linear | Apply) and 0 < divisor < math.inf:
+        content, part = primitive_part(value.operands[0])
+        return content / Fraction(*ratio_of(divisor)), part
+    return _ONE, value
+
+
+def _extract_content(value: Linear) -> tuple[Fraction, Value] | None:
+    numbers = value.coefficients()
+    if not all(map(is_exact, numbers)):
+        return None
+    ratios = [ratio_of(number) for number in numbers]
+    above, below = math.gcd(*[numerator for numerator, _ in ratios]), 1
+    for denominator in {denominator for numerator, denominator in ratios if numerator}:
+        below = math.lcm(below, denominator)
+        if below // denominator > LARGEST_WHOLE:
+            return None
+    if not above:
+        return _ONE, 0.0
+    wholes = [numerator * below // (denominator * above) for numerator, denominator in ratios]
+    if above == below or max(map(abs, wholes)) > LARGEST_WHOLE:
+        return None
+    weights = map(float, wholes)
+    constant, form = next(weights), [(name, next(weights)) for name, _ in value.form]
+    part = linear(constant, form, [(other, next(weights)) for other, _ in value.others])
+    if len(value.others) == 1 and part is value.others[0][0]:
+        inner, part = primitive_part(part)
+        return inner * Fraction(above, below), part
+    return Fraction(above, below), part
+
+
+def is_whole(value: Value) -> bool:
+    """Whether a value can be seen to be a whole number in every state."""
+    if isinstance(value, Linear | Apply):
+        return value.whole
+    return value % 1 == 0 and (type(value) is float or (is_exact(value) and ratio_of(value)[1] == 1))
+
+
+def _gives_whole(operator: str, operands: tuple[Value, ...]) -> bool:
+    if operator in ("if", "lookup"):
+        return all(map(is_whole, operands[1:]))
+    if operator in ("*", "min", "max", "mod", "abs"):
+        return all(map(is_whole, operands))
+    if operator == "^":
+        return all(map(is_whole, operands)) and not isinstance(operands[1], Linear | Apply) and operands[1] >= 0
+    return operator in ("floor", "ceil", "<", "<=", "==", "!=")
 
 
 def is_formula(value: Value) -> bool:
