@@ -28,6 +28,8 @@ class Parsed:
     numbers: list[tuple[Reference, Term]] = field(default_factory=list)
     processes: list[tuple[Reference, Term]] = field(default_factory=list)
     measures: list[tuple[Reference, Term]] = field(default_factory=list)
+    queries: list[tuple[Reference, Term]] = field(default_factory=list)
+    fcfs: list[Reference] = field(default_factory=list)
     stations: list[syntax.StationDeclaration] = field(default_factory=list)
     systems: list[Term] = field(default_factory=list)
 
@@ -64,6 +66,12 @@ class Builder(Transformer[Token, Any]):
 
     def measure(self, _keyword: Token, name: Token, _equals: Token, body: Term, _end: Token) -> None:
         _parsed.get().measures.append((self.name(name), body))
+
+    def query(self, _keyword: Token, name: Token, _equals: Token, body: Term, _end: Token) -> None:
+        _parsed.get().queries.append((self.name(name), body))
+
+    def fcfs(self, _keyword: Token, action: Reference, _end: Token) -> None:
+        _parsed.get().fcfs.append(action)
 
     def station(self, keyword: Token, action: Reference, *rest: Any) -> None:
         servers, speed = (rest[1] if rest[0].value == word else None for word in ("servers", "speed"))
@@ -168,6 +176,9 @@ class Builder(Transformer[Token, Any]):
         close, _open, ranges, _colon, body, last = rest
         return syntax.Composition(keyword.start_pos, last.end_pos, ranges, body, _placed(actions, opening, close))
 
+    def open_stream(self, keyword: Token, _open: Token, body: Term, close: Token) -> Term:
+        return syntax.OpenStream(keyword.start_pos, close.end_pos, body)
+
     def no_actions(self) -> ActionSet:
         return _NO_ACTIONS
 
@@ -181,6 +192,12 @@ class Builder(Transformer[Token, Any]):
 
     def entries(self, opening: Token, entries: list[Term], close: Token) -> Term:
         return syntax.Entries(opening.start_pos, close.end_pos, entries)
+
+    def total(self, keyword: Token, _open: Token, pattern: Reference, _: Token, body: Term, close: Token) -> Term:
+        return syntax.Total(keyword.start_pos, close.end_pos, pattern, body)
+
+    def action_set(self, opening: Token, references: list[Reference], close: Token) -> Term:
+        return _placed(self.actions(references), opening, close)
 
     def disjunction(self, left: Term, _operator: Token, right: Term) -> Term:
         return _extended("or", left, "or", right)

@@ -1,6 +1,6 @@
 """From parsed statements to a checked `ModelTree`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from pepaqn.diagnostics import Diagnostic, Source, Span, listing
@@ -10,11 +10,11 @@ from pepaqn.language import syntax
 from pepaqn.language.builder import Parsed
 from pepaqn.language.faults import Faults, fault, quote
 from pepaqn.language.model_tree import ModelTree
-from pepaqn.language.names import NameChecker, Uses
+from pepaqn.language.names import NameChecker, Scope, Uses, is_throughput
 from pepaqn.language.syntax import Definition, Reference, Term
 from pepaqn.limits import Limits
 
-_STRUCTURE = (syntax.Parallel, syntax.Array, syntax.Composition, syntax.Hide)
+_STRUCTURE = (syntax.Parallel, syntax.Array, syntax.Composition, syntax.Hide, syntax.OpenStream)
 
 
 def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> ModelTree:
@@ -24,24 +24,31 @@ def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> 
     numbers = _definitions(parsed.numbers, {}, source, faults)
     processes = _definitions(parsed.processes, numbers, source, faults)
     measures = _definitions(parsed.measures, {}, source, faults)
+    queries = _definitions(parsed.queries, {**processes, **numbers, **measures}, source, faults)
     composites = _composites(processes)
     system = parsed.systems[-1] if parsed.systems else syntax.Choice(0, 0, [])
     tree = ModelTree(source, limits, numbers, processes, measures, tuple(parsed.stations), system, composites)
     if syntax_is_sound:
         _check_one_system(parsed.systems, tree, faults)
 
-    checker = NameChecker(source, numbers, processes, measures, composites, faults, excused)
+    checker = NameChecker(source, numbers, processes, measures, composites, faults, excused, queries=queries)
     uses: dict[str, Uses] = {}
-    measured: list[str] = []
+    throughputs: list[Reference] = []
+    measured = [name for query in queries.values() for name in syntax.names_in(query.body)]
     for table, visit in ((measures, checker.number), (numbers, checker.number), (processes, checker.process)):
         for name, definition in table.items():
             uses[name] = checker.uses = Uses()
             visit(definition.body, definition.parameters)
-            measured += checker.uses.names if table is measures else ()
+            if table is measures:
+                measured += checker.uses.names
+                throughputs += checker.uses.throughputs
     roots = checker.uses = Uses([*measured, *(measures.keys() - numbers.keys())])
     checker.process(system, ())
     for station in tree.stations:
         _check_station(station, checker)
+    for action in parsed.fcfs:
+        for index in action.arguments:
+            checker.number(index, station_parameters(syntax.StationDeclaration(0, 0, action, None, None), numbers))
     _check_cycles(tree, uses, faults)
 
     used = set(reachable({name: each.names for name, each in uses.items()}, roots.names))
@@ -50,9 +57,51 @@ def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> 
         for other in uses[name].names:
             users.setdefault(other, []).append(name)
     counting = reachable(users, [name for name in [*numbers, *measures] if uses[name].counts])
-    warnings = tuple(_unused(tree, used))
-    unused, actions = frozenset(numbers.keys() - used), frozenset(checker.actions)
-    return replace(tree, counting=frozenset(counting), unused=unused, actions=actions, warnings=warnings)
+    throughputs += [action for each in (roots, *uses.values()) for action in each.throughputs]
+    if throughputs:
+        dependent = reachable(users, [name for name in [*numbers, *measures] if uses[name].throughputs])
+        _refuse_throughputs_in_behaviour(tree, set(dependent), faults)
+    if syntax_is_sound:
+        for action in throughputs + parsed.fcfs:
+            checker.check_action(action)
+    return replace(
+        tree,
+        counting=frozenset(counting),
+        unused=frozenset(numbers.keys() - used),
+        actions=frozenset(checker.actions),
+        warnings=(*checker.warnings, *_unused(tree, used)),
+        queries=queries,
+        fcfs=tuple(parsed.fcfs),
+        streams=tuple(checker.streams),
+    )
+
+
+def _refuse_throughputs_in_behaviour(tree: ModelTree, dependent: Collection[str], faults: Faults) -> None:
+    """`dependent` are the numbers and measures that use a throughput, directly or through others."""
+
+    class ThroughputFinder(NameChecker):
+        def report(self, *_: object) -> None:
+            pass
+
+        def number_name(self, term: Reference, scope: Scope, certain: bool) -> None:
+            is_index = term.name in scope and not term.arguments
+            if is_throughput(term, tree.numbers) or (term.name in dependent and not is_index):
+                faults.add(throughput_fault(tree.span(term)))
+            else:
+                super().number_name(term, scope, certain)
+
+    finder = ThroughputFinder(tree.source, tree.numbers, tree.processes, tree.measures, tree.composites, faults)
+    for definition in tree.processes.values():
+        finder.process(definition.body, definition.parameters)
+    finder.process(tree.system, ())
+    for station in tree.stations:
+        _check_station(station, finder)
+
+
+def throughput_fault(span: Span) -> ModelError:
+    """The error for a throughput, or a number that uses one, on which the model's behaviour would depend."""
+    message = f"a rate, guard, index or size cannot depend on a throughput, as {quote(span.text)} does"
+    return fault("bad-count", message, span, "a throughput follows from the rates: use it in a measure or a query")
 
 
 def station_parameters(station: syntax.StationDeclaration, numbers: Mapping[str, Definition]) -> tuple[str, ...]:

@@ -1,20 +1,20 @@
 """A whole model, parsed and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pepaqn.diagnostics import Diagnostic, Source, Span
-from pepaqn.language.syntax import Definition, StationDeclaration, Term
+from pepaqn.language.syntax import Definition, OpenStream, Reference, StationDeclaration, Term
 from pepaqn.limits import Limits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelTree:
-    """Every name in it is defined and has the right number of indices.
+    """Every name in it is defined and has the right number of indices, except within `queries`.
 
     `composites` are the processes that are defined as a cooperation, array or hiding. `counting` are the numbers
     that depend on counts, and `unused` those that nothing leads to. `actions` are the names, without indices, that
-    occur in an activity.
+    occur in an activity. `fcfs` are the actions declared first come, first served, and `streams` each `open(...)`.
     """
 
     source: Source
@@ -29,6 +29,9 @@ class ModelTree:
     unused: frozenset[str] = frozenset()
     actions: frozenset[str] = frozenset()
     warnings: tuple[Diagnostic, ...] = ()
+    queries: dict[str, Definition] = field(default_factory=dict)
+    fcfs: tuple[Reference, ...] = ()
+    streams: tuple[OpenStream, ...] = ()
 
     def span(self, term: Term) -> Span:
         return Span(self.source, term.start, term.end)

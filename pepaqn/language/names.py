@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pepaqn.diagnostics import Source, Span, counted
+from pepaqn.diagnostics import Diagnostic, Source, Span, counted, listing
 from pepaqn.language import syntax
 from pepaqn.language.faults import Faults, did_you_mean, fault, quote
-from pepaqn.language.syntax import BUILT_INS, STOP, Definition, Reference, Term
+from pepaqn.language.syntax import BUILT_INS, STOP, THROUGHPUT, Definition, Reference, Term
 
 Scope = tuple[str, ...]
 
@@ -15,6 +15,11 @@ NO_IMMEDIATES = "immediate actions are not supported"
 NO_PRIORITIES = "action priorities are not supported"
 ROUND_BRACKETS = "remove the priority; an action's index goes in round brackets, as in `a(2)`"
 TIMED_ONLY = "pepaqn has only timed activities: give the action a large rate, as in `(a, 1e6).P`"
+TOTAL_FORM = "a total is written `total(Queue(k, j): j)`: a local state, a colon, and what each component adds"
+_QUESTION_WORDS = {
+    *("mean", "variance", "quantile", "probability", "at", "time_to", "accumulated", "passage"),
+    *("utilisation", "queue_length", "response_time"),
+}
 
 
 @dataclass(slots=True)
@@ -24,11 +29,16 @@ class Uses:
     names: list[str] = field(default_factory=list)
     certain: list[Reference] = field(default_factory=list)
     counts: bool = False
+    throughputs: list[Reference] = field(default_factory=list)
 
 
 @dataclass
 class NameChecker:
-    """`excused` names have a definition with a syntax error, so nothing is known of them."""
+    """`excused` names have a definition with a syntax error, so nothing is known of them.
+
+    `actions`, `streams` and `warnings` collect what is met. The actions in `uses.throughputs` are left for
+    `check_action`, once all activities have been seen.
+    """
 
     source: Source
     numbers: Mapping[str, Definition]
@@ -39,9 +49,15 @@ class NameChecker:
     excused: set[str] = field(default_factory=set)
     actions: set[str] = field(default_factory=set)
     uses: Uses = field(default_factory=Uses)
+    queries: Collection[str] = ()
+    streams: list[syntax.OpenStream] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     def report(self, code: str, message: str, term: Term, hint: str | None = None) -> None:
         self.faults.add(fault(code, message, Span(self.source, term.start, term.end), hint))
+
+    def warn(self, code: str, message: str, term: Term, hint: str) -> None:
+        self.warnings.append(Diagnostic("warning", code, message, Span(self.source, term.start, term.end), hint))
 
     def process(self, term: Term, scope: Scope, certain: bool = True) -> None:
         while isinstance(term, syntax.Prefix):
@@ -74,6 +90,12 @@ class NameChecker:
             if isinstance(term, syntax.Array):
                 self.number(term.size, scope, False)
             self.process(term.body, scope, certain and isinstance(term, syntax.Hide))
+        elif isinstance(term, syntax.OpenStream):
+            if not isinstance(term.body, syntax.Prefix):
+                hint = "write `open((arrive, rate).Job)`"
+                self.report("syntax", "an open stream holds one activity and the process that it starts", term, hint)
+            self.streams.append(term)
+            self.process(term.body, scope, False)
 
     def number(self, term: Term, scope: Scope, certain: bool = True) -> None:
         if isinstance(term, Reference):
@@ -99,6 +121,11 @@ class NameChecker:
             self.number(term.body, self._ranges(term.ranges, scope), False)
         elif isinstance(term, syntax.Entries):
             self._numbers(term.entries, scope)
+        elif isinstance(term, syntax.Total):
+            self._total(term, scope)
+        elif isinstance(term, syntax.ActionSet):
+            hint = "it belongs in a question, as in `passage({a, b}, c)`; a list of numbers is written `[1, 2]`"
+            self.report("syntax", "a set of actions is not a number", term, hint)
 
     def number_name(self, term: Reference, scope: Scope, certain: bool) -> None:
         name = term.name
@@ -106,9 +133,8 @@ class NameChecker:
             return
         if name in self.processes and name not in self.numbers:
             return self._count(term, scope)
-        if name == "throughput" and term.arguments and name not in self.numbers and name not in self.excused:
-            hint = "it is a result: ask for it with `solve`, or use it in `sweep --show` or `optimize`"
-            return self.report("undefined-name", "a model cannot refer to a throughput", term, hint)
+        if is_throughput(term, self.numbers):
+            return self._throughput(term, scope)
         for argument in term.arguments:
             self.number(argument, scope, certain)
         definition = self.numbers.get(name) or self.measures.get(name)
@@ -126,8 +152,38 @@ class NameChecker:
             self.report("unsupported", NO_IMMEDIATES, term, TIMED_ONLY)
         elif name == STOP:
             self._count(term, scope)
+        elif name in self.queries:
+            hint = "a query is an answer about the whole model; for a function of the state, define a number"
+            self.report("undefined-name", f"{quote(name)} is a query, which only other queries can use", term, hint)
         elif name not in self.excused:
             self.undefined_number(term, scope)
+
+    def check_action(self, action: Reference) -> None:
+        """Report an action that no activity has."""
+        if action.name not in self.actions and action.name != "tau":
+            known = sorted(self.actions)
+            hint = did_you_mean(action.name, known) or f"its actions are {listing(known) or 'none'}"
+            self.report("undefined-name", f"the model has no action {quote(action.name)}", action, hint)
+
+    def _throughput(self, term: Reference, scope: Scope) -> None:
+        action, *others = term.arguments
+        if THROUGHPUT in self.excused:
+            return
+        if others or not isinstance(action, Reference):
+            hint = "write `throughput(serve)` or `throughput(serve(2))`, and add throughputs with `+`"
+            return self.report("syntax", "`throughput` takes the name of one action", term, hint)
+        self._numbers(action.arguments, scope)
+        self.uses.counts = True
+        self.uses.throughputs.append(action)
+
+    def _total(self, term: syntax.Total, scope: Scope) -> None:
+        bound = syntax.bound_by(term.pattern, scope)
+        for name in [name for name in bound if name in self.numbers and name not in syntax.names_in(term.body)]:
+            message = f"{quote(name)} stands for any index here, not for the number of that name"
+            hint = f"to match the number, write `({name})`; to match any index, write `_`"
+            self.warn("shadowed-number", message, term.pattern.arguments[bound[name]], hint)
+        self._count(term.pattern, (*scope, *bound))
+        self.number(term.body, (*scope, *bound), False)
 
     def undefined_number(self, term: Reference, scope: Scope) -> None:
         name = term.name
@@ -135,6 +191,10 @@ class NameChecker:
         hint = did_you_mean(name, [*self.processes, *known] if name[0].isupper() else known)
         if name.lower() in ("inf", "infinity", "top", "passive"):
             hint = "the passive rate is written `infty`"
+        elif name in _QUESTION_WORDS and term.arguments:
+            hint = f"{quote(name)} asks a question, so it belongs in `query name = ...;`"
+        elif name == "total" and term.arguments:
+            hint = TOTAL_FORM
         elif name in scope:
             hint = f"{quote(name)} is an index here; to multiply, write `*`"
         self.excused.add(name)
@@ -203,5 +263,13 @@ class NameChecker:
             self.report("index-count", message, term, f"write it as {quote(form)}")
 
 
+def is_throughput(term: Reference, numbers: Mapping[str, Definition]) -> bool:
+    """Whether a term is `throughput(...)`, and the model has no function or list of that name."""
+    if term.name != THROUGHPUT or not term.arguments:
+        return False
+    return not (THROUGHPUT in numbers and arity(numbers[THROUGHPUT]))
+
+
 def arity(definition: Definition) -> int:
+    """How many indices a use of the definition takes."""
     return len(definition.parameters) + isinstance(definition.body, syntax.Entries)

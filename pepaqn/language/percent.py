@@ -42,7 +42,7 @@ def adopt_definitions(scanner: Scanner, parsed: Parsed, excused: set[str], limit
         finder.process(body, _parameters(head))
     for system in parsed.systems:
         finder.process(system, ())
-    for head, body in parsed.numbers + parsed.measures:
+    for head, body in parsed.numbers + parsed.measures + parsed.queries:
         finder.number(body, _parameters(head))
     for station in parsed.stations:
         for term in filter(None, (station.servers, station.speed)):

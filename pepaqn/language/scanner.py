@@ -40,9 +40,12 @@ _TYPOGRAPHY = {
     "ˆ": "^",
 }
 _INDEXED_ACTION = re.compile(r"\s*\([^()]*\)\s*,")
-_DECLARATIONS = {"measure", "station"}
-_LEADING_WORDS = {"if", "not", "sum", "par", *_DECLARATIONS}
+_DECLARATIONS = {"measure", "station", "query", "fcfs"}
+_MARKED_CALLS = {"total": ":", "open": "."}  # keywords if their bracket holds this, which no call's does
+_LEADING_WORDS = {"if", "not", "sum", "par", *_DECLARATIONS, *_MARKED_CALLS}
 _AMBIGUOUS = {*_LEADING_WORDS, *PASSIVE_NAMES}
+_NAME_TYPES = {"NAME", "QUERY", "FCFS", "TOTAL", "OPEN"}  # words that never continue an expression
+_LONGEST_LOOK = 400  # tokens
 
 
 @cache
@@ -129,9 +132,11 @@ class Scanner:
 
     def _meaning(self, token: Token, following: Iterator[Token]) -> str:
         """The type of a word that may be more than a name."""
+        if token.value in _MARKED_CALLS:
+            return token.value.upper() if _bracket_holds(_MARKED_CALLS[token.value], following) else "NAME"
         ahead = [*islice(following, 3), lark.Token(END, ""), lark.Token(END, "")]
         word, after = token.value, ahead[0].value
-        is_operand = ahead[0].type in ("NAME", "NUMBER") and after not in PASSIVE_NAMES
+        is_operand = ahead[0].type in (*_NAME_TYPES, "NUMBER") and after not in PASSIVE_NAMES
         if word in PASSIVE_NAMES:
             return "WEIGHTED" if is_operand or (after == "(" and word != "T") else "NAME"
         if word in _DECLARATIONS:
@@ -188,18 +193,30 @@ class Scanner:
         (stream,) = tee(self.words(start, end), 1)
         for token in stream:
             word = token.value
-            is_composition = word == "par" and self._meaning(token, copy(stream)) != "NAME"
-            if word in (".", "{") or is_composition or (before, word) == ("/", "<"):
+            meaning = self._meaning(token, copy(stream)) if word in ("par", "total") else "NAME"
+            if word in (".", "{") or meaning == "PAR" or (before, word) == ("/", "<"):
                 return True
-            if not names and token.type in ("NUMBER", "TOP"):
+            if not names and (token.type in ("NUMBER", "TOP") or meaning == "TOTAL"):
                 numeric = True
             if not names and word in ("infty", "_", "#", "-", "[", "if", "not", "!", "sum"):
                 numeric = True
-            if token.type == "NAME" and word not in ("infty", "_"):
+            if token.type in _NAME_TYPES and word not in ("infty", "_"):
                 names.append(word)
             numeric |= word in ("*", "/", "^") and before not in ("<", "(") and len(names) == 1
             before = word
         return False if numeric or not names else names[0]
+
+
+def _bracket_holds(mark: str, tokens: Iterator[Token]) -> bool:
+    """Whether the tokens start with a round bracket that has `mark` directly inside it."""
+    depth = 0
+    for token in islice(tokens, _LONGEST_LOOK):
+        if depth == 1 and (token.value == mark or (mark == "." and token.type == "PLAIN_ACTIVITY")):
+            return True
+        depth += (token.value == "(") - (token.value == ")")
+        if depth <= 0 or token.value in STATEMENT_ENDS:
+            break
+    return False
 
 
 def _is_mark(character: str) -> bool:

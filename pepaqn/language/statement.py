@@ -71,7 +71,8 @@ class Statement:
         return self.scanner.text[self._gap_starts[token.start_pos] : token.start_pos]
 
     def starts_definition(self, token: Token) -> bool:
-        head = rf"(?:measure\s+|#\s*)?(?:{self.scanner.name_pattern})\s*(?:\([^()]*\)\s*)?:?=(?!=)|station\s+\w"
+        name = self.scanner.name_pattern
+        head = rf"(?:(?:measure|query)\s+|#\s*)?(?:{name})\s*(?:\([^()]*\)\s*)?:?=(?!=)|(?:station|fcfs)\s+\w"
         return bool(re.compile(head).match(self.scanner.text, token.start_pos))
 
     def defines(self, end: int) -> bool:
@@ -104,7 +105,7 @@ class Statement:
         """The names that the text up to `end` may have been meant to define."""
         skipped = self.scanner.text[self.tokens[0].start_pos : end]
         heads = re.findall(rf"(?<![\w'])({self.scanner.name_pattern})\s*(?:\([^()]*\)\s*)?:?=", skipped)
-        return {word.strip('"') for word in [self.word(self.words[0] in ("#", "measure")), *heads]}
+        return {word.strip('"') for word in [self.word(self.words[0] in ("#", "measure", "query")), *heads]}
 
     def parses_with(self, index: int, inserted: str, removed: int = 0) -> bool:
         """Whether the statement parses, as far as it was read, with `removed` tokens at `index` replaced."""

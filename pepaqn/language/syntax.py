@@ -4,7 +4,8 @@ A run of operators that bind equally is one node, so long sums, choices and coop
 Nothing changes a node once it is parsed; they are not frozen because that would double the cost of making one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, fields
 from typing import Literal
 
 from pepaqn.diagnostics import Span
@@ -90,6 +91,14 @@ class Summation(Term):
 
 
 @dataclass(slots=True, eq=False, repr=False)
+class Total(Term):
+    """`total(pattern: body)`: the sum of `body` over the components whose local state matches the pattern."""
+
+    pattern: Reference
+    body: Term
+
+
+@dataclass(slots=True, eq=False, repr=False)
 class Prefix(Term):
     """`(action, rate).then`. `span` covers the activity alone."""
 
@@ -115,7 +124,7 @@ class Choice(Term):
 
 @dataclass(slots=True, eq=False, repr=False)
 class ActionSet(Term):
-    """The actions listed, or the `wildcard` `*`."""
+    """The actions listed, or the `wildcard` `*`. In a question, `{a, b}` is an expression."""
 
     actions: tuple[Reference, ...] = ()
     wildcard: bool = False
@@ -152,8 +161,15 @@ class Composition(Term):
 
 
 @dataclass(slots=True, eq=False, repr=False)
+class OpenStream(Term):
+    """`open((arrive, lambda).Job)`. In a checked tree, `body` is a `Prefix`."""
+
+    body: Term
+
+
+@dataclass(slots=True, eq=False, repr=False)
 class Definition(Term):
-    """A number, process or measure. The node covers the left-hand side."""
+    """A number, process, measure or query. The node covers the left-hand side."""
 
     name: str
     parameters: tuple[str, ...]
@@ -168,6 +184,7 @@ class StationDeclaration(Term):
 
 
 STOP = "Stop"
+THROUGHPUT = "throughput"
 PASSIVE_NAMES = frozenset({"infty", "T", "_"})
 # The fewest and the most arguments of each built-in function
 BUILT_INS: dict[str, tuple[int, float]] = {
@@ -176,3 +193,28 @@ BUILT_INS: dict[str, tuple[int, float]] = {
     "mod": (2, 2),
     **dict.fromkeys(["abs", "floor", "ceil", "sqrt", "exp", "log"], (1, 1)),
 }
+
+
+def subterms(term: Term) -> Iterator[Term]:
+    """A term and all the terms within it, each before its parts."""
+    waiting = [term]
+    while waiting:
+        yield (term := waiting.pop())
+        for member in reversed(fields(term)):
+            value = getattr(term, member.name)
+            parts = value if isinstance(value, list | tuple) else [value]
+            waiting += [part for part in reversed(parts) if isinstance(part, Term)]
+
+
+def names_in(term: Term) -> set[str]:
+    """The names that occur in a term, whatever they stand for."""
+    return {each.name for each in subterms(term) if isinstance(each, Reference)}
+
+
+def bound_by(pattern: Reference, scope: Container[str]) -> dict[str, int]:
+    """The names that the pattern of a `total` binds, each with its first position. Those in `scope` must match."""
+    bound: dict[str, int] = {}
+    for position, index in enumerate(pattern.arguments):
+        if isinstance(index, Reference) and not index.arguments and index.name not in scope:
+            bound.setdefault(index.name, position)
+    return bound

@@ -5,7 +5,7 @@ import unicodedata
 from pepaqn.diagnostics import Span
 from pepaqn.errors import ModelError
 from pepaqn.language.faults import fault, quote
-from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY
+from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY, TOTAL_FORM
 from pepaqn.language.scanner import COMMENT_ENDS
 from pepaqn.language.statement import CLOSERS, Statement
 
@@ -97,8 +97,8 @@ class SyntaxFault(Statement):
             return self._gap_fault("syntax", "the activity has no rate", at - 1, _ACTIVITY)
         if self.words[0] == "#" and at == 2 and self.scanner.is_name(word):
             return self._fault("syntax", "`#` does not start a comment", 0, "a comment starts with `//` or `%`")
-        if self.words[0] == "measure" and at == 2 and word == "(":
-            return self._fault("syntax", "a measure takes no indices", at, "define a function, and a measure of it")
+        if (kind := self.words[0]) in ("measure", "query") and at == 2 and word == "(":
+            return self._fault("syntax", f"a {kind} takes no indices", at, f"define a function, and a {kind} of it")
         return None
 
     def _wrong_case(self) -> ModelError | None:
@@ -117,7 +117,7 @@ class SyntaxFault(Statement):
     def _missing_semicolon(self) -> ModelError | None:
         for index in sorted(self.places(), key=lambda place: not self.words[place]):
             token = self.tokens[index]
-            if not (self.defines(index) or (self.words[0] == "station" and index > 1)):
+            if not (self.defines(index) or (self.words[0] in ("station", "fcfs") and index > 1)):
                 continue
             starts_definition = self.starts_definition(token)
             if not (starts_definition or "\n" in self.gap(token) or not token.value) or not self.accepts(index, ";"):
@@ -164,6 +164,10 @@ class SyntaxFault(Statement):
         opened = self.unclosed(self.at)
         if self.words[0] == "station":
             return _STATION
+        if self.words[0] == "fcfs":
+            return "write `fcfs a;`, once for each action"
+        if opened is not None and self.word(opened - 1) == "total" and ":" in self.words[opened:]:
+            return TOTAL_FORM
         if opened is not None and self.word(opened - 1) in ("sum", "par") and ":" not in self.words[opened : self.at]:
             return _RANGES
         if "`.`" in expected or before == "." or (word == ";" and "`,`" in expected and opened == self.at - 2):

@@ -98,6 +98,8 @@ class Labeller:
         if isinstance(term, syntax.Summation):
             ranges, inner = self._ranges(term.ranges, indices)
             return shortened(f"sum({ranges}: {self._number(term.body, inner)})")
+        if isinstance(term, syntax.Total):
+            return shortened(f"total({self._call(term.pattern, indices)}: {self._number(term.body, indices)})")
         return "infty"
 
 

@@ -15,6 +15,7 @@ from pepaqn.system.expansion.evaluator import Indices, indexed_name
 from pepaqn.system.expansion.local_states import LocalState
 from pepaqn.system.expansion.pieces import EMPTY, Piece, component_piece, joined, latent_actions
 from pepaqn.system.expansion.sequential import Sequential
+from pepaqn.system.expansion.unsupported import refuse_unsupported
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Replication
 
@@ -28,6 +29,7 @@ class Structure:
     def __init__(self, sequential: Sequential) -> None:
         self.sequential = sequential
         self.evaluator, self.tree = sequential.evaluator, sequential.tree
+        refuse_unsupported(self.tree)
         self.behaviours: dict[Automaton, list[LocalState]] = {}
         self.checker = SetChecker(sequential)
         self._components: dict[LocalState, Piece] = {}
