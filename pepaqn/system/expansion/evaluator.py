@@ -222,14 +222,24 @@ class Evaluator:
 
     def _summation(self, term: syntax.Summation, indices: Indices) -> Quantity:
         body, bindings = term.body, self.bindings(term.ranges, indices)
-        if isinstance(body, syntax.Operation) and body.operators == ["*"] and type(body.operands[1]) is syntax.Count:
+        if isinstance(body, syntax.Operation) and body.operators[-1] == "*" and type(body.operands[-1]) is syntax.Count:
             return self._add([self._weighted_count(body, bound) for bound in bindings], term)
         return self._add([self.value(body, bound) for bound in bindings], term)
 
+    def _located(self, name: str, operands: list[Quantity], term: Term, indices: Indices) -> Quantity:
+        """`calculate`, with a fault placed at `term`."""
+        try:
+            return self.calculate(name, operands, term)
+        except Undefined as undefined:
+            code, message, hint = undefined.args
+            raise self.fault(code, message, term, indices, hint) from None
+
     def _weighted_count(self, term: Any, indices: Indices) -> Quantity:
         """`j * #Queue(j)`, the usual term of a long sum, without the cost of interning it."""
-        weight, count = term.operands
-        factor = self.value(weight, indices)
+        first, *weights, count = term.operands
+        factor = self.value(first, indices)
+        for name, weight in zip(term.operators, weights, strict=False):
+            factor = self._located(name, [factor, self.value(weight, indices)], term, indices)
         if not isinstance(factor, float) or not self.counts_are_formulas:
             return self.calculate("*", [factor, self.count(count.state, indices)], term)
         self.steps_left -= _FORMULA_STEPS // 2

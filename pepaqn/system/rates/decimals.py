@@ -73,6 +73,7 @@ _ON_RATIOS: dict[str, Callable[..., Ratio | None]] = {
     "exp": lambda a, b: (1, 1) if a == 0 else None,
     "log": lambda a, b: (0, 1) if a == b else None,
 }
+_CLOSED = frozenset(["+", "-", "*", "min", "max", "mod", "abs"])  # whole numbers give a whole number
 _ALWAYS_WHOLE = frozenset([*COMPARISONS, "not", "floor", "ceil"])
 
 
@@ -135,21 +136,27 @@ def calculate(name: str, *operands: float) -> float:
     result = float(ON_FLOATS[name](*operands))
     first, last = operands[0], operands[-1]
     if type(first) is float and type(last) is float:
-        if name in _ALWAYS_WHOLE:  # rounding keeps the order of decimals
+        if name in COMPARISONS:  # rounding keeps the order of decimals
             return result
-        if name in "+-*" and first.is_integer() and last.is_integer() and abs(first) + abs(last) + abs(result) < 9e15:
+        if name in _CLOSED and first % 1 == 0 == last % 1 and abs(first) + abs(last) + abs(result) < LARGEST_WHOLE:
             return result
     if name != "not" and is_exact(first) and is_exact(last):
         terms = ratio_of(first) + ratio_of(last) if len(operands) == 2 else ratio_of(first)
-        if name in COMPARISONS:
-            return float(COMPARISONS[name](terms[0] * terms[-1], terms[-2] * terms[1]))
-        if ratio := _ON_RATIOS[name](*terms):
-            return from_ratio(*ratio)
+        if (exact := _exactly(name, terms)) is not None:
+            return exact
     if name in _ALWAYS_WHOLE:
         return result
     if name in ("min", "max") and first != last:
         return first if result == first else last
     return Rounded(result) if result else result
+
+
+@lru_cache(maxsize=1024)  # the states of an indexed process repeat most of each other's arithmetic
+def _exactly(name: str, terms: tuple[int, ...]) -> float | None:
+    if name in COMPARISONS:
+        return float(COMPARISONS[name](terms[0] * terms[-1], terms[-2] * terms[1]))
+    ratio = _ON_RATIOS[name](*terms)
+    return from_ratio(*ratio) if ratio else None
 
 
 def negated(number: float) -> float:

@@ -26,12 +26,29 @@ def add(values: Sequence[Value]) -> Value:
     constant = decimals.total([value for value in values if not isinstance(value, Linear | Apply)])
     if not terms:
         return constant
-    if type(constant) is float and all(map(is_whole, [constant, *terms])):
-        return formula.add([constant, *terms])
-    if common := _in_common_unit([constant, *terms]):
+    if all(map(is_whole, [constant, *terms])):
+        return formula.add([float(constant), *terms])
+    if common := _in_common_unit([constant, *_with_counts_joined(terms)]):
         unit, multiples = common
         return _scaled(formula.add(multiples), unit)
     return formula.add([float(constant), *map(_with_factor_outside, terms)])
+
+
+def _with_counts_joined(terms: Sequence[Linear | Apply]) -> Sequence[Value]:
+    """The terms, with those of the form `c * #P` as one. That saves building a formula for each term of a long sum."""
+    weights: dict[str, float] = {}
+    rest: list[Value] = []
+    for term in terms:
+        if isinstance(term, Linear) and len(term.form) == 1 and not (term.constant or term.others):
+            name, weight = term.form[0]
+            if name not in weights:
+                weights[name] = weight
+                continue
+        rest.append(term)
+    if len(weights) < 2:
+        return terms
+    joined = Linear(0.0, tuple(weights.items()), ())
+    return [joined, *rest] if is_whole(primitive_part(joined)[1]) else terms
 
 
 def negated(value: Value) -> Value:
