@@ -1,6 +1,9 @@
 """Fisher scoring within bounds, for an exponential family whose natural parameters depend on a few others.
 
 It needs the gradient only, so it also works where log G is approximate and does not quite match the means.
+
+A `min` in the model puts kinks in the map to the natural parameters, and the maximum may lie on one. Scoring stalls
+there, and a bundle method takes over, which steps by the linearisations from all sides of the kink at once.
 """
 
 from collections.abc import Callable
@@ -11,11 +14,14 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ConvergenceError
 from pepaqn.runtime import progress
+from pepaqn.studies.fit.bundle import Bundle, Piece, aggregate
 from pepaqn.studies.fit.likelihood import LikelihoodValue
 
 _MOST_ITERATIONS = 300
 _MOST_HALVINGS = 25
 _LONGEST_STEP = 2.0
+_CRAWL = 1 / 64  # a step cut to this share of its length has probably met a kink
+_BESIDE = 1e-5  # how far from a kink its sides are linearised: far beyond the reach of the differences
 _CONVERGED = 1e-15  # twice the gain in one observation's log-likelihood that a further step promises
 _STALLED = 1e-8  # the same, where rounding in the solver keeps a step from being taken
 _ROUGH = 1e-3  # the same, where an approximation, such as a sample, keeps the steps from shrinking
@@ -36,17 +42,22 @@ class ScoringProblem:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """`variance` is that of the estimate from one observation. It is NaN if `at_bound` or not identified."""
+    """`variance` is that of the estimate from one observation. It is NaN at a bound or kink, or if not identified."""
 
     point: Floats
     evaluation: LikelihoodValue
     variance: Floats
     at_bound: Bools
+    at_kink: Bools
     ignored: Bools  # the likelihood is flat along this parameter alone
     confounded: Bools  # it is flat along a combination that includes this one
 
 
 def maximise(problem: ScoringProblem, point: Floats, natural: Floats) -> Maximum:
+    """The local maximum that is reached from `point`, where the natural parameters are `natural`.
+
+    Raises `ConvergenceError` if the search stalls short of one.
+    """
     fresh, central, before = True, False, np.inf
     for iteration in range(_MOST_ITERATIONS):
         progress.report("fitting", iteration)
@@ -61,12 +72,12 @@ def maximise(problem: ScoringProblem, point: Floats, natural: Floats) -> Maximum
         moved = None if done else _line_search(problem, point, natural, here, step)
         if done or (moved is None and fresh and promise <= (_STALLED if here.exact else _ROUGH)):
             if fresh and central:
-                return _described(problem, point, here, score, information)
+                return _described(problem, point, here, score, information, np.zeros(len(point), dtype=bool))
             # One-sided differences can hide a direction in which the likelihood is nearly flat.
             fresh = central = True
             continue
-        if moved is None and fresh:
-            raise ConvergenceError("the fit stalled before the likelihood's maximum; try other first guesses or bounds")
+        if fresh and (moved is None or abs(moved[0] - point).max() < _CRAWL * min(abs(step).max(), _LONGEST_STEP)):
+            return _maximise_on_kinks(problem, *(moved or (point, natural, here)))
         # The information costs a solve for each parameter, so it is kept for as long as it predicts well.
         before, fresh = promise, moved is None
         if moved is not None:
@@ -74,6 +85,40 @@ def maximise(problem: ScoringProblem, point: Floats, natural: Floats) -> Maximum
             score = jacobian.T @ here.gradient
             fresh = float(score @ _step(problem, point, score, information)) > 0.05 * before
     raise ConvergenceError(f"the fit did not converge in {_MOST_ITERATIONS} steps; try other first guesses or bounds")
+
+
+def _maximise_on_kinks(problem: ScoringProblem, point: Floats, natural: Floats, here: LikelihoodValue) -> Maximum:
+    random, bundle, failures = np.random.default_rng(0), Bundle(3 * len(point) + 6), 0
+    ahead = point
+    for iteration in range(_MOST_ITERATIONS):
+        progress.report("fitting along a kink", iteration)
+        offset = _BESIDE * random.normal(size=len(point))
+        for near in np.clip([ahead + offset, point + offset, point - offset], problem.low, problem.high):
+            if (value := problem.natural(near)) is not None:
+                bundle.add(Piece(near, value, problem.jacobian(near, value)))
+        if not bundle.pieces or failures > len(point) + 3:
+            break
+        jacobian = np.mean([piece.jacobian for piece in bundle.pieces[-3:]], axis=0)
+        information = _information(problem, natural, jacobian, here, central=True)
+        scores, errors = bundle.planes(point, natural, here.gradient)
+        free = np.ones(len(point), dtype=bool)
+        while True:
+            weights = aggregate(scores @ _inverse(information, free)[0] @ scores.T, errors)
+            score = weights @ scores
+            if not (held := free & _outward(problem, point, _inverse(information, free)[0] @ score)).any():
+                break
+            free &= ~held
+        step = _step(problem, point, score, information)
+        promise = float(score @ step + weights @ errors)
+        moved = None if promise <= _CONVERGED else _line_search(problem, point, natural, here, step)
+        if promise <= (_STALLED if here.exact else _ROUGH) and (moved is None or promise <= _STALLED / 100):
+            return _described(problem, point, here, score, information, bundle.kinked(weights))
+        ahead = point + step / max(1.0, abs(step).max() / _LONGEST_STEP)
+        if moved is None:
+            failures += 1
+        else:
+            (point, natural, here), failures = moved, 0
+    raise ConvergenceError("the fit stalled before the likelihood's maximum; try other first guesses or bounds")
 
 
 def _information(
@@ -140,10 +185,10 @@ def _line_search(
 
 
 def _described(
-    problem: ScoringProblem, point: Floats, here: LikelihoodValue, score: Floats, information: Floats
+    problem: ScoringProblem, point: Floats, here: LikelihoodValue, score: Floats, information: Floats, at_kink: Bools
 ) -> Maximum:
     at_bound = _outward(problem, point, np.where(abs(score) > 1e-6, score, 0))
     inverse, confounded = _inverse(information, ~at_bound)
     ignored = ~at_bound & (information.diagonal() <= _NO_INFORMATION)
-    variance = np.where(at_bound | ignored | confounded, np.nan, inverse.diagonal())
-    return Maximum(point, here, variance, at_bound, ignored, confounded)
+    variance = np.where(at_bound | at_kink | ignored | confounded, np.nan, inverse.diagonal())
+    return Maximum(point, here, variance, at_bound, at_kink, ignored, confounded)

@@ -96,9 +96,8 @@ class Fitting:
         columns = {number: column_names(network) for number, network in networks.items()}
         others = [name for number, block in enumerate(blocks) if number not in networks for name in block.holders]
         sheet = read_sheet(data, {*others, *(name for names in columns.values() for name in names)})
-        self.blocks = [number for number in networks if not sheet.cells.keys().isdisjoint(columns[number])] or [
-            *networks
-        ]
+        with_data = [number for number in networks if not sheet.cells.keys().isdisjoint(columns[number])]
+        self.blocks = with_data or list(networks)
         self.unused = [name for name in others if name in sheet.cells and not any(name in c for c in columns.values())]
         observed = observed_jobs(sheet, [networks[number] for number in self.blocks], observations)
         self.states, self.rows = observed.states, len(sheet.rows)

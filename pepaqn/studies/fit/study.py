@@ -17,6 +17,7 @@ from pepaqn.queueing import solve
 from pepaqn.studies.fit.fisher_scoring import Maximum, maximise
 from pepaqn.studies.fit.problem import Data, Fitting, Over, Unknowns
 from pepaqn.tabular import Table, Tabular, plain
+from pepaqn.wording import option
 
 __all__ = ["Fit", "fit"]
 
@@ -44,9 +45,10 @@ class Fit(Tabular):
     def sections(self) -> list[Table | str]:
         rows = [(name, value, self.standard_error[name]) for name, value in self.parameters.items()]
         title = "Estimates" if self.exact else "Estimates (approximate)"
-        basis = "from means; --observations N adds standard errors"
+        basis = "from means, which give standard errors only with the number of observations"
         if self.observations is not None:
-            basis = f"from {self.observations:,.10g} independent observation{'s' * (self.observations != 1)}"
+            noun = "observation" if self.observations == 1 else "observations"
+            basis = f"from {self.observations:,.10g} independent {noun}"
         summary = f"Log-likelihood {self.log_likelihood:.7g}, by {self.solver}, {basis}."
         return [Table(title, ("parameter", "estimate", "standard error"), rows), summary]
 
@@ -66,12 +68,15 @@ def fit(
     rows are observed populations, or means. `over` lists names, or maps each to `(low, high)` or None. `solver` is the
     network solver for the normalizing constant, and `degree` makes `cubature` a cheaper approximation. `observations`
     is the number of independent observations behind the data, by default the number of rows of whole numbers.
+
+    Raises `DataError` for faulty data, `NotApplicableError` if the model has no closed product-form network, and
+    `ConvergenceError` if the search fails.
     """
     check_method("product-form", solver)
     if observations is not None and not (isinstance(observations, Real) and 1 <= observations < math.inf):
         raise UsageError(f"the number of observations must be at least 1, not {observations!r}")
     if degree is not None and solver != "cubature":
-        raise UsageError("--degree is for --solver cubature")
+        raise UsageError(f"{option('degree')} is for {option('solver', 'cubature')}")
     options: dict[str, Any] = {} if degree is None else {"degree": degree}
     unknowns = Unknowns(model, over)
     fitting = Fitting(model, data, unknowns, partial(solve, solver=solver, seed=0, **options), observations)
@@ -95,10 +100,14 @@ def _warnings(fitting: Fitting, best: Maximum) -> Iterator[tuple[str, str]]:
     for name, ran in zip(names[best.ignored], moved[best.ignored], strict=True):
         why = "the likelihood keeps rising as it runs away" if ran else "it has no effect on the observed populations"
         yield "not-identified", f"the data cannot identify {name}: {why}"
-    if together := listing(names[best.confounded], 20) if best.confounded.any() else "":
+    if best.confounded.any():
+        together = listing(names[best.confounded], 20)
         yield "not-identified", f"the data cannot identify {together} separately: fix one or more of them"
     for name in names[best.at_bound]:
         yield "at-bound", f"{name} is at one of its bounds, and the data favour a value beyond it"
+    if best.at_kink.any():
+        where = f"in {listing(names[best.at_kink], 20)}, as where two rates of a cooperation tie"
+        yield "at-kink", f"the likelihood is greatest on a kink {where}, and standard errors do not hold there"
     if fitting.unused:
         yield "unused-column", f"the columns for {listing(fitting.unused)} are not used: they are outside the network"
     if fitting.rows > 1 and not fitting.states:

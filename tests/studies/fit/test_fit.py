@@ -182,5 +182,16 @@ def test_cubature_of_a_low_degree_is_labelled_approximate():
         A(1)[5] || B(1)[4]""")
     result = fit(model, means(model, a=1.5), ["a"], solver="cubature", degree=5)
     assert not result.exact and result.parameters["a"] == pytest.approx(1.5, rel=0.02)
-    with pytest.raises(pepaqn.UsageError, match="--degree"):
+    with pytest.raises(pepaqn.UsageError, match="degree="):
         fit(model, means(model, a=1.5), ["a"], degree=5)
+
+
+TIED = "mu = 1.8; r = 2.4; U = (think, 1).A; A = (s, r).U; S = (s, mu).S; U[6] <s> S[2]"
+
+
+@pytest.mark.parametrize("guess", [{}, {"mu": 1, "r": 1}, {"mu": 3, "r": 2}])
+def test_a_maximum_on_a_kink(guess):
+    waiting = np.repeat(np.arange(7), [7, 52, 69, 85, 87, 82, 18])
+    result = fit(pepaqn.parse(TIED).with_parameters(guess), {"A": waiting, "U": 6 - waiting}, ["mu", "r"])
+    assert result.parameters == pytest.approx({"mu": 1.47457, "r": 1.47457}, rel=1e-5)
+    assert codes(result) == ["at-kink"] and result.standard_error == {"mu": None, "r": None}
