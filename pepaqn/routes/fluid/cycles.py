@@ -6,6 +6,7 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.trajectory import TOLERANCE, IntegrationStep
+from pepaqn.wording import option
 
 _CLOSED = 1e-5  # how near its start a cycle must end, relative to each count's swing
 _MOST_TURNS = 16  # without the swing shrinking
@@ -63,5 +64,5 @@ class CycleWatch:
         return ConvergenceError(
             f"the fluid trajectory oscillates {how}: `#{slots.states[slot]}` swings between about "
             f"{max(self._low[slot], 0):.3g} and {self._high[slot]:.3g}, so there is no fixed point to report. "
-            "Follow it with transient --method fluid, or average over it with --method simulate"
+            f"Follow it with transient analysis, or average over it with {option('method', 'simulate')}"
         )

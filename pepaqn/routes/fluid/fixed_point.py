@@ -16,6 +16,7 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.routes.fluid.cycles import CycleWatch
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.trajectory import IntegrationStep, steps
+from pepaqn.wording import option
 
 _ARRIVED = 1e-8  # the distance that may remain, relative to each count
 _NUDGE = 1e-4
@@ -46,7 +47,7 @@ def _nudged(search: "FixedPointSearch", rest: Rest) -> Rest:
         raise ConvergenceError(
             "the fluid trajectory stops at an unstable fixed point: the least fluctuation carries "
             f"`#{equations.slots.states[moved.argmax()]}` away from {rest.counts[moved.argmax()]:.6g}, so chance "
-            "decides the long run. Use --method simulate"
+            f"decides the long run. Use {option('method', 'simulate')}"
         )
     return rest._replace(isolated=bool(moved.max() < max(size / 20, 10 * _ARRIVED)))
 

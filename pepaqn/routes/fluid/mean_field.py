@@ -15,8 +15,10 @@ from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined
 from pepaqn.routes.population.slots import Slots, along_last_axis, labels, throughputs
 from pepaqn.system.rates.formula import Value, evaluate, expanded, forms_in
 from pepaqn.system.system import System, formula_rates
+from pepaqn.wording import option
 
 _FEW = 10
+_SIMULATE = option("method", "simulate")
 
 
 def fluid(system: System, measures: Mapping[str, Value], times: Sequence[float] | Floats | None = None) -> Estimate:
@@ -36,7 +38,7 @@ def fluid(system: System, measures: Mapping[str, Value], times: Sequence[float] 
                     "the fixed point is one of a continuum, with nothing to pull the counts back to it. "
                     "Over a long time chance moves them far from it"
                 )
-                warnings.append(Diagnostic("warning", "neutral-fixed-point", message, hint="use --method simulate"))
+                warnings.append(Diagnostic("warning", "neutral-fixed-point", message, hint=f"use {_SIMULATE}"))
         else:
             counts, rates = _at_times(equations, np.asarray(times, dtype=float))
         counts = equations.tidied(counts)
@@ -59,7 +61,7 @@ def _check_applicable(system: System) -> None:
         if component.copies > 1 and (actions := sorted(component.shared & component.automaton.offers.keys())):
             raise NotApplicableError(
                 f"the copies of `{component.name}` all perform {quoted(actions)} together. That moves a whole "
-                "population in one jump, which the fluid equations cannot follow; use --method simulate"
+                f"population in one jump, which the fluid equations cannot follow; use {_SIMULATE}"
             )
 
 
@@ -95,7 +97,7 @@ def _evaluated(slots: Slots, formulas: list[Value], counts: Floats, extra: float
 
 
 def _doubts(slots: Slots, measures: Mapping[str, Value], counts: Floats) -> Iterator[Diagnostic]:
-    system, hint = slots.system, "compare with --method simulate"
+    system, hint = slots.system, f"compare with {_SIMULATE}"
     components = (system.components[number] for number in sorted(_interacting(system)))
     if few := [component.name for component in components if component.copies < _FEW]:
         message = (

@@ -82,6 +82,7 @@ def throughputs(
 def station_results(
     recognised: RecognisedNetwork, throughput: Floats, queue_length: Floats
 ) -> tuple[StationResult, ...]:
+    """Each station's columns, from the throughputs by class and the queue lengths by station and class."""
     work, visits = recognised.network.demands @ throughput, recognised.visits @ throughput
     rows = zip(recognised.stations, work.tolist(), visits.tolist(), queue_length.sum(axis=1).tolist(), strict=True)
     return tuple(

@@ -29,9 +29,11 @@ class Outcomes(NamedTuple):
     def merged(self) -> "Outcomes":
         """Each row once, in order, without those whose probability is zero in floating point."""
         rows = np.flatnonzero(self.probability)
+        if not len(rows):
+            return Outcomes(self.values[rows], self.probability[rows])
         codes: Ints = np.zeros(len(rows), dtype=np.int64)
         size = 1
-        for column in self.values.T if len(rows) else ():
+        for column in self.values.T:
             own, own_size = _coded(column[rows])
             if size * own_size > 1 << 62:
                 codes, size = _ranked(codes)

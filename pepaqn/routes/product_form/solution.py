@@ -72,7 +72,7 @@ def solver_for(recognised: RecognisedNetwork, solver: str, approximate: bool) ->
 def solve_network(
     recognised: RecognisedNetwork, solver: str = "auto", *, approximate: bool = False, seed: int | None = None
 ) -> NetworkSolution:
-    """`solver` and `seed` are those of `pepaqn.queueing.solve`."""
+    """The long-run means. `solver`, `seed` and the errors are those of `pepaqn.queueing.solve`."""
     marginals = any(_station_of(recognised, tally) is not None for tally in recognised.tallies)
     solver = solver_for(recognised, solver, approximate) if approximate else solver
     result = solve(recognised.network, solver, seed=seed, marginals=marginals)
@@ -80,8 +80,9 @@ def solve_network(
     population = means.populations(recognised, jobs)
     for tally in recognised.tallies:
         for level, chance in _levels(recognised, tally, result):
-            for name in tally.members[level] if chance else ():
-                population[name] += chance
+            if chance:
+                for name in tally.members[level]:
+                    population[name] += chance
     stations = means.station_results(recognised, result.throughput, result.queue_length)
     throughput = means.throughputs(recognised, result.throughput, jobs)
     return NetworkSolution(population, throughput, result.exact, result.solver, stations, recognised, jobs)

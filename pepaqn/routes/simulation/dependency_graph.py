@@ -39,11 +39,11 @@ class DependencyGraph(NamedTuple):
     measure_origin: Floats
 
 
-class Circuit(NamedTuple):
+class CompiledSystem(NamedTuple):
     """All that a simulation needs of a system, as plain arrays."""
 
     tables: Tables
-    wiring: DependencyGraph
+    graph: DependencyGraph
     registers: Floats  # those of the rates and then those of the measures, in the initial state
 
 
@@ -52,7 +52,8 @@ def tabulate_by_action(system: System) -> Tabulation:
     return tabulate(with_activities(system, lambda _, row: sorted(row, key=lambda activity: activity.action)))
 
 
-def wire(tabulation: Tabulation, slots: Slots, measures: Iterable[Value]) -> Circuit:
+def compile_system(tabulation: Tabulation, slots: Slots, measures: Iterable[Value]) -> CompiledSystem:
+    """The arrays with which the kernel follows a tabulation from `tabulate_by_action`, and these measures."""
     from scipy.sparse.csgraph import connected_components
 
     tables, measures = tabulation.tables, list(measures)
@@ -101,7 +102,7 @@ def wire(tabulation: Tabulation, slots: Slots, measures: Iterable[Value]) -> Cir
     plain &= (tables.offer_mode[first_offers] == ACTIVE) & (tables.offer_rate[first_offers] > 0)
     plain &= np.diff(activity, append=len(tables.activity_target)) == 1
 
-    wiring = DependencyGraph(
+    graph = DependencyGraph(
         initial=slots.initial,
         seat_start=_starts(offer_slot[first_offers], slots.size),
         seat_slot=offer_slot[first_offers],
@@ -121,14 +122,14 @@ def wire(tabulation: Tabulation, slots: Slots, measures: Iterable[Value]) -> Cir
         measure_origin=np.nan_to_num(registers[measure_register], posinf=0.0, neginf=0.0),
     )
     seats = tables._replace(offer_start=np.append(first_offers, len(offer_slot)), form_count=0)
-    return Circuit(seats, _with_unsigned_indices(wiring), registers)
+    return CompiledSystem(seats, _with_unsigned_indices(graph), registers)
 
 
-def _with_unsigned_indices(wiring: DependencyGraph) -> DependencyGraph:
+def _with_unsigned_indices(graph: DependencyGraph) -> DependencyGraph:
     """numba tests every signed index for counting from the end."""
     signed = ("initial", "seat_target", "seat_rate", "term_coefficient", "instructions", "measure_origin")
-    return wiring._replace(
-        **{name: array.astype(np.uint32) for name, array in wiring._asdict().items() if name not in signed}
+    return graph._replace(
+        **{name: array.astype(np.uint32) for name, array in graph._asdict().items() if name not in signed}
     )
 
 

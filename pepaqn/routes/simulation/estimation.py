@@ -1,4 +1,4 @@
-"""Stochastic simulation with confidence intervals."""
+"""Means and their confidence intervals, by the method of independent replications."""
 
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,13 +14,14 @@ from pepaqn.limits import PRECISION, TIME_LIMIT
 from pepaqn.routes.population.estimate import Estimate, HalfWidths, named, quoted, undefined_measures
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.population.slots import Slots
-from pepaqn.routes.simulation.dependency_graph import tabulate_by_action, wire
+from pepaqn.routes.simulation.dependency_graph import compile_system, tabulate_by_action
 from pepaqn.routes.simulation.experiment import Outcome, enough_replications, run_long, run_transient
 from pepaqn.routes.simulation.path import EVENTS
 from pepaqn.routes.simulation.sample import CONFIDENCE, Columns
 from pepaqn.routes.simulation.streams import Ensemble
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.system import System
+from pepaqn.wording import option
 
 _MOST_COPIES = 2**53
 _MOST_BRANCHING_TOGETHER = 10**8
@@ -40,18 +41,21 @@ def simulate(
 
     The run ends when every 95% interval's half-width is within `precision` of its mean, or after `time_limit` seconds.
     Unless the time limit ends it, the seed and the other arguments fix the result, whatever the executor.
+
+    Raises `UsageError` for an option out of range, `LimitError` if no round of replications fits in the time, and
+    `ConvergenceError` if they are still warming up at its end.
     """
     _check_options(seed, precision, time_limit)
     _check_copies(system)
     seed = secrets.randbits(32) if seed is None else int(seed)
     meter = FlowMeter(tabulate_by_action(system))
     slots = Slots(meter.tabulation.system)
-    circuit = wire(meter.tabulation, slots, measures.values())
-    columns = Columns(slots, measures, circuit.wiring.measure_origin)
+    compiled = compile_system(meter.tabulation, slots, measures.values())
+    columns = Columns(slots, measures, compiled.graph.measure_origin)
     moments = None if times is None else np.asarray(times, dtype=float)
     expected_effort = (1e5 if moments is None else 0) + 40 / max(precision, 1e-6) ** 2
     with np.errstate(all="ignore"):
-        ensemble = Ensemble(circuit, meter, seed, time_limit, expected_effort, executor)
+        ensemble = Ensemble(compiled, meter, seed, time_limit, expected_effort, executor)
         if moments is None:
             outcome = run_long(ensemble, columns, precision)
         else:
@@ -111,7 +115,7 @@ def _half_widths(outcome: Outcome, times: Floats | None, precision: float) -> Fl
 
 
 def _warnings(ensemble: Ensemble, outcome: Outcome, precision: float) -> Iterator[Diagnostic]:
-    sample = outcome.sample
+    sample, longer = outcome.sample, f"raise {option('time_limit')}"
     if outcome.slow is not None:
         activities = [ensemble.meter.tabulation.activities[number] for number in outcome.slow.activities]
         actions = quoted(activity.action for activity in activities)
@@ -120,7 +124,7 @@ def _warnings(ensemble: Ensemble, outcome: Outcome, precision: float) -> Iterato
             f"{1 / outcome.slow.rates[0]:.3g} time units, and a replication ran for {outcome.horizon:.3g}. "
             "The long run may lie far outside the intervals"
         )
-        hint = "use an exact method, or raise --time-limit"
+        hint = f"use an exact method, or {longer}"
         yield Diagnostic("warning", "slow-activity", message, activities[0].span, hint)
     if not outcome.finished:
         message = (
@@ -128,10 +132,10 @@ def _warnings(ensemble: Ensemble, outcome: Outcome, precision: float) -> Iterato
             f"{precision:g}; the widest interval is ±{sample.precision:.2g} of its mean. "
             "Another run with this seed may stop elsewhere"
         )
-        yield Diagnostic("warning", "precision-not-reached", message, hint="raise --time-limit or --precision")
+        yield Diagnostic("warning", "precision-not-reached", message, hint=f"{longer} or {option('precision')}")
     if not outcome.settled:
         message = "the replications may not have forgotten the initial state, so the intervals may miss the long run"
-        yield Diagnostic("warning", "warm-up-doubtful", message, hint="raise --time-limit")
+        yield Diagnostic("warning", "warm-up-doubtful", message, hint=longer)
     if sample.deadlocks:
         message = f"{sample.deadlocks:,} of {sample.replications:,} replications ended in a deadlock"
         yield Diagnostic("warning", "deadlock", message)
@@ -146,4 +150,4 @@ def _warnings(ensemble: Ensemble, outcome: Outcome, precision: float) -> Iterato
             f"the model may take one of several courses, and {sample.replications} replications can miss one "
             f"whose chance is below {3 / sample.replications:.2g}"
         )
-        yield Diagnostic("warning", "few-replications", message, hint="raise --time-limit")
+        yield Diagnostic("warning", "few-replications", message, hint=longer)

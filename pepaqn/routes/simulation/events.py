@@ -1,5 +1,8 @@
 """The simulator's kernel: Gillespie's direct method over channels, whose rates are kept in a tree of sums.
 
+See Gillespie, "Exact stochastic simulation of coupled chemical reactions", and for the tree and the dependency graph
+Gibson and Bruck, "Efficient exact stochastic simulation of chemical systems with many species and many channels".
+
 A replication starts in the initial state and passes through a list of spans of time. At the end of each span the
 quantities are added to that span's row of the tally: their means over the span, or else their values at its end.
 """
@@ -36,7 +39,7 @@ _CLOCK_RESOLUTION = 1e10  # the clock is reset once it shows this many mean wait
 @kernel_with(seconds_to_compile=4.0, _nrt=False)
 def advance(
     tables: Tables,
-    wiring: DependencyGraph,
+    graph: DependencyGraph,
     work: Work,
     path: Path,
     random: np.random.Generator,
@@ -50,12 +53,12 @@ def advance(
 
     With rows in `snapshots`, the tally takes means, and those rows take the counts at the ends of the last spans.
     """
-    counters, slots, channels = path.counters, len(wiring.initial), len(path.seats_taken)
+    counters, slots, channels = path.counters, len(graph.initial), len(path.seats_taken)
     while counters[FINISHED] < replications and counters[EFFORT] < effort:
         if counters[RESTART]:
-            plan_restart(wiring, path)
-        make_moves(wiring, path)
-        _refresh_formulas(wiring, work, path)
+            plan_restart(graph, path)
+        make_moves(graph, path)
+        _refresh_formulas(graph, work, path)
         # The rule is applied to each stale channel, and then to the one that fires unless `work` still holds it.
         while True:
             firing = counters[STALE] == 0
@@ -76,33 +79,33 @@ def advance(
                 path.is_stale[path.stale[counters[STALE]]] = False
                 channel = int(path.stale[counters[STALE]]) - slots
                 if channel >= channels:
-                    _refresh_measure(wiring, work, path, channel - channels)
+                    _refresh_measure(graph, work, path, channel - channels)
                     continue
-            seat = path.seats[wiring.channel_start[channel]]
-            if path.seats_taken[channel] == 1 and wiring.seat_target[seat] >= 0:
+            seat = path.seats[graph.channel_start[channel]]
+            if path.seats_taken[channel] == 1 and graph.seat_target[seat] >= 0:
                 counters[EFFORT] += 1
                 if firing:
-                    plan_move(path, wiring.seat_slot[seat], wiring.seat_target[seat], 1.0)
+                    plan_move(path, graph.seat_slot[seat], graph.seat_target[seat], 1.0)
                     break
-                _set_rate(path, slots, channel, wiring.seat_rate[seat] * path.value[wiring.seat_slot[seat]])
+                _set_rate(path, slots, channel, graph.seat_rate[seat] * path.value[graph.seat_slot[seat]])
                 continue
-            outcome = 1 if firing and channel == counters[IN_WORK] else _apply_rule(tables, wiring, work, path, channel)
+            outcome = 1 if firing and channel == counters[IN_WORK] else _apply_rule(tables, graph, work, path, channel)
             if outcome < 0:
                 return outcome
             if firing:
-                plan_event(tables, wiring, work, path, random)
+                plan_event(tables, graph, work, path, random)
                 break
             _set_rate(path, slots, channel, work.rate[work.roots[0]] if outcome else 0.0)
     return 0
 
 
 @inner_kernel
-def _apply_rule(tables: Tables, wiring: DependencyGraph, work: Work, path: Path, channel: int) -> int:
+def _apply_rule(tables: Tables, graph: DependencyGraph, work: Work, path: Path, channel: int) -> int:
     """Positive if the channel can fire, and negative for a fault."""
     occupied = path.seats_taken[channel]
     for position in range(occupied):
-        seat = path.seats[wiring.channel_start[channel] + position]
-        work.slots[position], work.counts[position] = seat, path.value[wiring.seat_slot[seat]]
+        seat = path.seats[graph.channel_start[channel] + position]
+        work.slots[position], work.counts[position] = seat, path.value[graph.seat_slot[seat]]
     path.counters[EFFORT] += 1 + occupied
     path.counters[IN_WORK] = channel
     roots = find_enabled(tables, work, occupied)
@@ -131,28 +134,28 @@ def _choose_channel(tree: Floats, uniform: float) -> int:
 
 
 @inner_kernel
-def _refresh_formulas(wiring: DependencyGraph, work: Work, path: Path) -> None:
+def _refresh_formulas(graph: DependencyGraph, work: Work, path: Path) -> None:
     for place in range(path.counters[STALE_FORMS]):
         register = path.stale_forms[place]
         path.is_stale_form[register] = False
         value = path.form_total[register] + path.form_error[register]
         if value != work.registers[register]:
             work.registers[register] = value
-            path.is_stale_block[wiring.register_block[register]] = True
+            path.is_stale_block[graph.register_block[register]] = True
     for place in range(path.counters[STALE_FORMS]):
-        block = wiring.register_block[path.stale_forms[place]]
+        block = graph.register_block[path.stale_forms[place]]
         if path.is_stale_block[block]:
             path.is_stale_block[block] = False
-            first, end = wiring.instruction_start[block], wiring.instruction_start[block + 1]
-            execute(wiring.instructions[first:end], work.registers)
+            first, end = graph.instruction_start[block], graph.instruction_start[block + 1]
+            execute(graph.instructions[first:end], work.registers)
             path.counters[EFFORT] += 1 + (end - first) // 4
-            for reader in range(wiring.reader_start[block], wiring.reader_start[block + 1]):
-                mark_stale(path, wiring.readers[reader])
+            for reader in range(graph.reader_start[block], graph.reader_start[block + 1]):
+                mark_stale(path, graph.readers[reader])
     path.counters[STALE_FORMS] = 0
 
 
 @inner_kernel
-def _refresh_measure(wiring: DependencyGraph, work: Work, path: Path, measure: int) -> None:
-    value, measures = work.registers[wiring.measure_register[measure]], len(wiring.measure_register)
+def _refresh_measure(graph: DependencyGraph, work: Work, path: Path, measure: int) -> None:
+    value, measures = work.registers[graph.measure_register[measure]], len(graph.measure_register)
     set_quantity(path, len(path.value) - 2 * measures + measure, value)
-    set_quantity(path, len(path.value) - measures + measure, (value - wiring.measure_origin[measure]) ** 2)
+    set_quantity(path, len(path.value) - measures + measure, (value - graph.measure_origin[measure]) ** 2)

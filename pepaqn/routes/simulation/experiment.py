@@ -12,10 +12,12 @@ from pepaqn.routes.simulation.path import DEADLOCKS, EFFORT, EVENTS, FINISHED, R
 from pepaqn.routes.simulation.sample import Columns, Sample
 from pepaqn.routes.simulation.streams import EFFORT_PER_SECOND, STREAMS, Ensemble
 from pepaqn.routes.simulation.warm_up import BATCHES, HALF, SlowActivities
+from pepaqn.wording import option
 
 _MIXED, _SEPARATE = 0.5, 0.995  # correlations between batches: the most for one regime, and the least for several
 _SPARE_SECONDS = 2.0  # what is spent on extra replications when nothing suggests that they are needed
 _LONGEST_PLAN = 600.0
+_ADVICE = f"Raise {option('time_limit')}, or try {option('method', 'fluid')} if the populations are large"
 _MANY_COPIES = 1_000  # with fewer, what one copy does may change the course of a whole replication
 
 
@@ -39,6 +41,7 @@ def enough_replications(precision: float) -> int:
 
 
 def run_transient(ensemble: Ensemble, columns: Columns, times: Floats, precision: float) -> Outcome:
+    """Add replications until the means at `times` reach `precision`. Raises `LimitError` if no round finishes."""
     spans = np.diff(times, prepend=0.0)
     ensemble.begin(len(spans), 0)
     outcome, each = None, 1
@@ -71,8 +74,7 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
     if drift.max(initial=0.0) > precision:
         raise ConvergenceError(
             f"the simulation was still warming up at its time limit of {ensemble.time_limit:g} s: "
-            f"{columns.describe(int(drift.argmax()))} had not settled by time {outcome.horizon:.3g}. "
-            "Raise --time-limit, or try --method fluid if the populations are large"
+            f"{columns.describe(int(drift.argmax()))} had not settled by time {outcome.horizon:.3g}. {_ADVICE}"
         )
     return outcome
 
@@ -80,7 +82,7 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
 def _too_slow(ensemble: Ensemble, horizon: float) -> Outcome:
     raise LimitError(
         f"the time limit of {ensemble.time_limit:g} s passed before {STREAMS} replications had reached time "
-        f"{horizon:.3g}. Raise --time-limit, or try --method fluid if the populations are large"
+        f"{horizon:.3g}. {_ADVICE}"
     )
 
 

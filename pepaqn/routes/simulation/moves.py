@@ -19,14 +19,14 @@ def plan_move(path: Path, source: int, target: int, copies: float) -> None:
 
 
 @inner_kernel
-def plan_restart(wiring: DependencyGraph, path: Path) -> None:
+def plan_restart(graph: DependencyGraph, path: Path) -> None:
     path.counters[RESTART] = 0
-    for slot in range(len(wiring.initial)):
-        plan_move(path, slot, -1, path.value[slot] - wiring.initial[slot])
+    for slot in range(len(graph.initial)):
+        plan_move(path, slot, -1, path.value[slot] - graph.initial[slot])
 
 
 @inner_kernel
-def plan_event(tables: Tables, wiring: DependencyGraph, work: Work, path: Path, random: np.random.Generator) -> None:
+def plan_event(tables: Tables, graph: DependencyGraph, work: Work, path: Path, random: np.random.Generator) -> None:
     """Go down the channel that has just been rated, making each choice in proportion to apparent rates."""
     work.pending[0], waiting = work.roots[0], 1
     while waiting:
@@ -51,7 +51,7 @@ def plan_event(tables: Tables, wiring: DependencyGraph, work: Work, path: Path, 
                 count = work.counts[work.entry_position[link]]
                 rest -= count * work.entry_rate[link]
                 if rest < 0 or work.entry_next[link] < 0:
-                    _plan_branches(tables, wiring, work, path, random, link, count if kind == ALL_COPIES else 1.0)
+                    _plan_branches(tables, graph, work, path, random, link, count if kind == ALL_COPIES else 1.0)
                     if kind != ALL_COPIES:
                         break
                 link = work.entry_next[link]
@@ -60,7 +60,7 @@ def plan_event(tables: Tables, wiring: DependencyGraph, work: Work, path: Path, 
 @inner_kernel
 def _plan_branches(
     tables: Tables,
-    wiring: DependencyGraph,
+    graph: DependencyGraph,
     work: Work,
     path: Path,
     random: np.random.Generator,
@@ -68,7 +68,7 @@ def _plan_branches(
     copies: float,
 ) -> None:
     """Each of the copies takes one of the entry's activities, by itself."""
-    offer, source = work.entry_offer[entry], wiring.seat_slot[work.slots[work.entry_position[entry]]]
+    offer, source = work.entry_offer[entry], graph.seat_slot[work.slots[work.entry_position[entry]]]
     first, last = tables.activity_start[offer], tables.activity_start[offer + 1] - 1
     while activity_rate(tables, work, last) == 0:
         last -= 1
@@ -88,24 +88,24 @@ def _plan_branches(
 
 
 @inner_kernel
-def make_moves(wiring: DependencyGraph, path: Path) -> None:
+def make_moves(graph: DependencyGraph, path: Path) -> None:
     # Arrivals come first, so that no count is ever negative.
     moves = path.counters[MOVES]
     for step in range(2 * moves):
         move = step if step < moves else step - moves
         slot = path.move_target[move] if step < moves else path.move_source[move]
         if slot >= 0:
-            _add_copies(wiring, path, slot, path.move_copies[move] if step < moves else -path.move_copies[move])
+            _add_copies(graph, path, slot, path.move_copies[move] if step < moves else -path.move_copies[move])
     path.counters[MOVES] = 0
 
 
 @inner_kernel
-def _add_copies(wiring: DependencyGraph, path: Path, slot: int, copies: float) -> None:
+def _add_copies(graph: DependencyGraph, path: Path, slot: int, copies: float) -> None:
     before = path.value[slot]
     set_quantity(path, slot, before + copies)
-    for seat in range(wiring.seat_start[slot], wiring.seat_start[slot + 1]):
-        channel = wiring.seat_channel[seat]
-        end = wiring.channel_start[channel] + path.seats_taken[channel]
+    for seat in range(graph.seat_start[slot], graph.seat_start[slot + 1]):
+        channel = graph.seat_channel[seat]
+        end = graph.channel_start[channel] + path.seats_taken[channel]
         if before == 0:
             path.seats[end], path.seat_place[seat] = seat, end
             path.seats_taken[channel] += 1
@@ -113,10 +113,10 @@ def _add_copies(wiring: DependencyGraph, path: Path, slot: int, copies: float) -
             last, place = path.seats[end - 1], path.seat_place[seat]
             path.seats[place], path.seat_place[last] = last, place
             path.seats_taken[channel] -= 1
-        mark_stale(path, len(wiring.initial) + channel)
-    for term in range(wiring.term_start[slot], wiring.term_start[slot + 1]):
+        mark_stale(path, len(graph.initial) + channel)
+    for term in range(graph.term_start[slot], graph.term_start[slot + 1]):
         # The term is taken out as it was put in, so a form that returns to zero is exactly zero.
-        register, coefficient = wiring.term_register[term], wiring.term_coefficient[term]
+        register, coefficient = graph.term_register[term], graph.term_coefficient[term]
         add_exactly(path.form_total, path.form_error, register, -coefficient * before)
         add_exactly(path.form_total, path.form_error, register, coefficient * (before + copies))
         if not path.is_stale_form[register]:

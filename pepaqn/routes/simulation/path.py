@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
-from pepaqn.routes.simulation.dependency_graph import Circuit
+from pepaqn.routes.simulation.dependency_graph import CompiledSystem
 from pepaqn.runtime.jit import inner_kernel
 
 # The places in `Path.counters`. EFFORT counts the steps of work done, and so stands in for the time taken.
@@ -34,13 +34,13 @@ class Path(NamedTuple):
     move_copies: Floats
 
 
-def new_path(circuit: Circuit) -> Path:
+def new_path(compiled: CompiledSystem) -> Path:
     """A path with no copies anywhere, whose first call will put it in the initial state."""
-    wiring, registers = circuit.wiring, len(circuit.registers)
-    slots, channels, seats = len(wiring.initial), len(wiring.channel_start) - 1, len(wiring.seat_slot)
-    derived = channels + len(wiring.measure_register)
-    quantities = slots + derived + len(wiring.measure_register)
-    moves = len(circuit.tables.activity_target) + slots
+    graph, registers = compiled.graph, len(compiled.registers)
+    slots, channels, seats = len(graph.initial), len(graph.channel_start) - 1, len(graph.seat_slot)
+    derived = channels + len(graph.measure_register)
+    quantities = slots + derived + len(graph.measure_register)
+    moves = len(compiled.tables.activity_target) + slots
     counters = np.zeros(MOVES + 1, dtype=np.int64)
     counters[STALE], counters[RESTART] = derived, 1
     return Path(

@@ -12,7 +12,7 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.simulation import events
-from pepaqn.routes.simulation.dependency_graph import Circuit
+from pepaqn.routes.simulation.dependency_graph import CompiledSystem
 from pepaqn.routes.simulation.path import EFFORT, EVENTS, FINISHED, MOVES, Path, new_path
 from pepaqn.runtime import machine, progress
 from pepaqn.runtime.jit import run, worth_compiling
@@ -38,27 +38,29 @@ class Stream:
 
 
 def advance_stream(
-    circuit: Circuit, stream: Stream, spans: Floats, replications: int, seconds: float, expected_effort: float
+    compiled: CompiledSystem, stream: Stream, spans: Floats, replications: int, seconds: float, expected_effort: float
 ) -> Stream:
     """Run until `replications` have finished, or for about `seconds`. This is the task that an executor is given."""
     deadline = time.monotonic() + seconds
     steps = expected_effort * _STEPS_PER_EFFORT
     while True:
         effort = _COMPILED_EFFORT if worth_compiling(events.advance, steps) else _INTERPRETED_EFFORT
-        _call(circuit, stream, spans, replications, effort, steps)
+        _call(compiled, stream, spans, replications, effort, steps)
         if stream.fault or stream.path.counters[FINISHED] >= replications or time.monotonic() >= deadline:
             return stream
 
 
-def _call(circuit: Circuit, stream: Stream, spans: Floats, replications: int, effort: int, steps: float) -> None:
+def _call(
+    compiled: CompiledSystem, stream: Stream, spans: Floats, replications: int, effort: int, steps: float
+) -> None:
     state = (stream.work, stream.path, stream.random, spans, stream.tally, stream.snapshots)
     until = int(stream.path.counters[EFFORT]) + effort
-    stream.fault = run(events.advance, circuit.tables, circuit.wiring, *state, replications, until, steps=steps)
+    stream.fault = run(events.advance, compiled.tables, compiled.graph, *state, replications, until, steps=steps)
 
 
-def _advance_copy(circuit: Circuit, stream: Stream, *arguments: Any) -> Stream:
+def _advance_copy(compiled: CompiledSystem, stream: Stream, *arguments: Any) -> Stream:
     """An executor may run a task twice, or hand it arrays that cannot be written to."""
-    own: tuple[Any, ...] = copy.deepcopy((circuit, stream, *arguments))
+    own: tuple[Any, ...] = copy.deepcopy((compiled, stream, *arguments))
     return advance_stream(*own)
 
 
@@ -67,14 +69,14 @@ class Ensemble:
 
     def __init__(
         self,
-        circuit: Circuit,
+        compiled: CompiledSystem,
         meter: FlowMeter,
         seed: int,
         time_limit: float,
         expected_effort: float,
         executor: Executor | None,
     ) -> None:
-        self.circuit, self.meter, self.executor = circuit, meter, executor
+        self.compiled, self.meter, self.executor = compiled, meter, executor
         self.expected_effort = expected_effort
         self._seeds = np.random.SeedSequence(seed)
         self.streams: list[Stream] = []
@@ -85,7 +87,7 @@ class Ensemble:
 
     def begin(self, spans: int, snapshots: int) -> None:
         """Put all replications so far aside."""
-        quantities = len(new_path(self.circuit).value)
+        quantities = len(new_path(self.compiled).value)
         if _TALLY_COPIES * 8 * STREAMS * spans * quantities > machine.memory_bytes():
             raise LimitError(f"following {quantities:,} quantities at {spans:,} times would take too much memory")
         self._spent += sum(stream.path.counters for stream in self.streams)
@@ -108,9 +110,9 @@ class Ensemble:
             arguments = (spans, replications, min(_SECONDS_PER_TASK, left / len(waiting)), self.expected_effort)
             if self.executor is None:
                 for number in waiting:
-                    self._accept(advance_stream(self.circuit, self.streams[number], *arguments))
+                    self._accept(advance_stream(self.compiled, self.streams[number], *arguments))
                 continue
-            futures = [self.executor.submit(_advance_copy, self.circuit, self.streams[n], *arguments) for n in waiting]
+            futures = [self.executor.submit(_advance_copy, self.compiled, self.streams[n], *arguments) for n in waiting]
             try:
                 for number, future in zip(waiting, futures, strict=True):
                     self.streams[number] = self._accept(future.result())
@@ -122,26 +124,26 @@ class Ensemble:
 
     def _accept(self, stream: Stream) -> Stream:
         if stream.fault:
-            self.meter.checked(stream.path.value[: len(self.circuit.wiring.initial)])
+            self.meter.checked(stream.path.value[: len(self.compiled.graph.initial)])
             raise LimitError("the rates in a reachable state add up to more than a floating-point number can hold")
         progress.report("simulating events", self.spent(EVENTS))
         return stream
 
     def _new_stream(self, spans: int, snapshots: int) -> Stream:
-        path = new_path(self.circuit)
+        path = new_path(self.compiled)
         return Stream(
-            new_work(self.meter.tabulation)._replace(registers=self.circuit.registers.copy()),
+            new_work(self.meter.tabulation)._replace(registers=self.compiled.registers.copy()),
             path,
             np.random.default_rng(self._seeds.spawn(1)[0]),
             np.zeros((spans, len(path.value))),
-            np.zeros((snapshots, len(self.circuit.wiring.initial))),
+            np.zeros((snapshots, len(self.compiled.graph.initial))),
         )
 
     def _pilot(self) -> float:
         """The time that the first hundred or so events take, or all of them if there are fewer."""
         stream, latest = self._new_stream(1, 0), 0.0
         for _ in range(128):
-            _call(self.circuit, stream, np.array([np.inf]), 1, 1, self.expected_effort * _STEPS_PER_EFFORT)
+            _call(self.compiled, stream, np.array([np.inf]), 1, 1, self.expected_effort * _STEPS_PER_EFFORT)
             if self._accept(stream).path.counters[FINISHED]:
                 break
             latest = float(stream.path.now.sum())

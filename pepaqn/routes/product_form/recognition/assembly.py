@@ -1,4 +1,4 @@
-"""From a draft to a network: merge the classes that are alike, and solve each one's traffic equations."""
+"""From a draft to a network: merge the identical classes, and solve each one's traffic equations."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator

@@ -66,17 +66,21 @@ class JobReader(JobMoves):
         for number in [*sharing.factors, *sharing.servers]:
             for state, activities in self.system.components[number].automaton.offers[channel.action].items():
                 source = slot(number, state)
-                for activity in activities if source in self.ever.group_of else ():
+                if source not in self.ever.group_of:
+                    continue
+                for activity in activities:
                     moves = activity.target != state
-                    waiting += [source] * moves
+                    if moves:
+                        waiting.append(source)
                     if not is_formula(activity.rate):
                         continue
                     subject = f"the rate of {channel.action} in {self.name_of(source)}"
                     constant, formula = split_factor(activity.rate)
                     rate = self.over_slots(formula if formula and 0 < constant < np.inf else activity.rate)
                     self._check(self.ever.load_of(rate, source, subject), source, subject, positive=moves)
-                    for job in waiting if number in sharing.servers else ():
-                        self._check(self.ever.load_of(rate, job, subject), job, subject, positive=True)
+                    if number in sharing.servers:
+                        for job in waiting:
+                            self._check(self.ever.load_of(rate, job, subject), job, subject, positive=True)
 
     def _check(self, load: Load, own: str, subject: str, positive: bool) -> None:
         loads, rates = self.sample(load.rate, 1 if load.least or own in load.slots else 0, load.most)

@@ -70,7 +70,9 @@ def line_of(automaton: Automaton) -> Line:
     neighbours: list[set[int]] = [set() for _ in automaton.states]
     for state, activities in enumerate(automaton.activities):
         for activity in activities:
-            for one, other in ((state, activity.target), (activity.target, state)) if activity.target != state else ():
+            if activity.target == state:
+                continue
+            for one, other in ((state, activity.target), (activity.target, state)):
                 neighbours[one].add(other)
                 if len(neighbours[one]) > 2:
                     raise RefusedError(f"{automaton.states[one]} branches, so it is no counter of jobs")

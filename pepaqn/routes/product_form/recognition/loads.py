@@ -93,7 +93,8 @@ class Populations:
             members = self.groups[group][0] if low else sample
             upper = [member for member in members if not _equal(sign * given.get(member, 0.0), low)]
             # A group with one weight throughout is a class that never leaves the station, or else a constant.
-            slots.update(upper or (members if _equal(low, step) else ()))
+            if upper or _equal(low, step):
+                slots.update(upper or members)
         return frozenset(slots)
 
     def _in_load(self, given: dict[str, float], slots: frozenset[str], subject: str) -> Value:

@@ -187,7 +187,8 @@ def _tracked_states(automaton: Automaton, steps: dict[str, int]) -> set[int] | N
     for state in order:
         for activity in automaton.activities[state]:
             reached = height[state] + steps.get(activity.action, 0)
-            order += [activity.target] * (activity.target not in height)
+            if activity.target not in height:
+                order.append(activity.target)
             if height.setdefault(activity.target, reached) != reached:
                 return None
     top = max(height.values())
