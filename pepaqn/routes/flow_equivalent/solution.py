@@ -25,7 +25,7 @@ from pepaqn.routes.product_form import (
     recognise,
     solve_network,
 )
-from pepaqn.routes.product_form.means import NamedMeans
+from pepaqn.routes.product_form.means import NamedMeans, bottleneck
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.statespace import Chain, build_chain
 from pepaqn.system.rates.formula import Form
@@ -101,14 +101,16 @@ def solve_reduction(reduction: Reduction, limits: Limits, solver: str = "auto") 
         population.update(inner.population)
         throughput.update(inner.throughput)
         stations += inner.stations
+    described = [station for server in servers for station in server.recognised.stations]
     if reduction.whole and len(stations) < len(reduction.whole.stations):
-        stations = list(solve_network(reduction.whole).stations)
+        stations, described = list(solve_network(reduction.whole).stations), list(reduction.whole.stations)
     return ReducedSolution(
         population={name: float(mean) for name, mean in population.items()},
         throughput={label: float(rate) for label, rate in throughput.items()},
         exact=reduction.whole is not None and (isinstance(outer, _OuterChain) or outer.exact),
         solver=outer.solver,
         stations=tuple(stations),
+        bottleneck=bottleneck(described, stations),
         states=outer.chain.size if isinstance(outer, _OuterChain) else None,
         _reduction=reduction,
         _servers=servers,

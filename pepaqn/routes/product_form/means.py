@@ -1,12 +1,13 @@
 """From the means of a network to those of the model: populations, throughputs and stations."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.routes.product_form.counting import counts_of_places
-from pepaqn.routes.product_form.description import RecognisedNetwork
+from pepaqn.routes.product_form.description import QueueingStation, RecognisedNetwork
 from pepaqn.routes.product_form.distribution import spread
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.system.rates.formula import evaluate, expanded, forms_in
@@ -32,10 +33,7 @@ class NamedMeans:
     exact: bool
     solver: str
     stations: tuple[StationResult, ...]
-
-    @property
-    def bottleneck(self) -> str:
-        return max(self.stations, key=lambda station: station.utilisation).name
+    bottleneck: str
 
 
 def jobs_at_places(recognised: RecognisedNetwork, throughput: Floats, queue_length: Floats) -> Floats:
@@ -89,3 +87,16 @@ def station_results(
         StationResult(station.name, min(busy / station.peak, 1.0), flow, length, length / flow if flow else 0.0)
         for station, busy, flow, length in rows
     )
+
+
+def bottleneck(stations: Iterable[QueueingStation], results: Iterable[StationResult]) -> str:
+    """The name of the station that works nearest to the greatest speed that more jobs could give it.
+
+    That is the one with the highest utilisation, unless a station has slowed down under its load.
+    """
+
+    def saturation(station: QueueingStation, result: StationResult) -> float:
+        ahead = station.speeds[min(max(int(result.queue_length), 1), len(station.speeds)) - 1 :].max()
+        return result.utilisation * (1.0 if ahead == station.speeds.max() else station.peak / ahead)
+
+    return max(zip(stations, results, strict=True), key=lambda pair: saturation(*pair))[1].name

@@ -85,7 +85,8 @@ def solve_network(
                     population[name] += chance
     stations = means.station_results(recognised, result.throughput, result.queue_length)
     throughput = means.throughputs(recognised, result.throughput, jobs)
-    return NetworkSolution(population, throughput, result.exact, result.solver, stations, recognised, jobs)
+    bottleneck = means.bottleneck(recognised.stations, stations)
+    return NetworkSolution(population, throughput, result.exact, result.solver, stations, bottleneck, recognised, jobs)
 
 
 def _station_of(recognised: RecognisedNetwork, tally: Tally) -> int | None:

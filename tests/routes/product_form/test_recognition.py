@@ -52,7 +52,10 @@ NETWORKS = {
 
 REFUSED = {
     "U = (t, 1).A; A = (c, exp(#A)).U; U[705]": "too many orders of magnitude",
-    f"{USER} U[3]": "nothing queues",
+    f"{USER} U[3]": "no fixed set of jobs shares a station",
+    "Q(j) = [j < 5] (in, 1).Q(j + 1) + [j > 0] (out, 2).Q(j - 1); Q(0)": "arrivals from outside",
+    "station cpu; Job = (cpu, 1).Done; Done = (idle, 1).Done; Job[3]": "the jobs leave Job for good",
+    "X(j) = [j > 0] (go, 1).X(j - 1); Y(j) = [j < 3] (go, T).Y(j + 1); X(3) <go> Y(0)": "the jobs leave X for good",
     f"{WAITER} V = (t, 1).Z; Z = (serve, 3 * T).V; S = (serve, 2).S; (U[2] || V[2]) <serve> S": "unequal weights",
     "U = (t, 1).A; A = (w, 2).B; B = (w, 3).U; S = (w, 4).S; U[4] <w> S[2]": "2 for A and 3 for B",
     "station cpu; U = (t, 1).A; A = (cpu, 2).U + (quit, 1).U; U[3]": "by quit, which the queue does not slow",
@@ -172,3 +175,11 @@ def test_a_distribution_that_is_too_large_is_named_as_the_cause():
     model = pepaqn.parse("measure crowded = #Cpu(1) > 2;" + FOUR_CLASSES).with_parameters(n=3000)
     with pytest.raises(pepaqn.LimitError, match=r"distribution of these counts ranges over 8\.1e\+13"):
         model.solve(solver="amva")
+
+
+@pytest.mark.parametrize("method", ["auto", "flow-equivalent"])
+@pytest.mark.parametrize(("speeds", "name"), [("1, 0.5, 0.1", "cpu"), ("1, " * 19 + "0.1", "disk")])
+def test_a_station_that_thrashes_is_the_bottleneck(method, speeds, name):
+    text = f"U = (think, 1).A; A = (cpu, 10).B; B = (disk, 4).U; station cpu speed [{speeds}]; station disk; U[20]"
+    solution = pepaqn.parse(text).solve(method)
+    assert solution.bottlenecks == (name,) == (max(solution.stations, key=lambda each: each.queue_length).name,)

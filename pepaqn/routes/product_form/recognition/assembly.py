@@ -9,7 +9,7 @@ import numpy as np
 from pepaqn.queueing import ClosedNetwork
 from pepaqn.routes.product_form.description import JobClass, Place, QueueingStation, RecognisedNetwork, Routing, Tally
 from pepaqn.routes.product_form.recognition.draft import Draft, DraftClass, DraftStation
-from pepaqn.routes.product_form.recognition.refusal import RefusedError
+from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import time_shares
 from pepaqn.system.rates.formula import Form, Value, add, count, forms_in, scale, substitute
 
@@ -33,8 +33,15 @@ def assemble_network(draft: Draft, names: Iterable[str]) -> RecognisedNetwork:
 
     drafted = [place for job_class in classes for place in job_class.places.values()]
     stations = {station: k for k, station in enumerate(dict.fromkeys(p.station for p in drafted if p.station))}
+    if not stations and draft.left_queues:
+        raise RefusedError(
+            f"the jobs leave {listed(draft.left_queues)} for good, and then circulate through no station"
+        )
     if not stations:
-        raise RefusedError("nothing queues: every job moves at its own rates")
+        raise RefusedError(
+            "no fixed set of jobs shares a station: each component moves at its own rates, "
+            "as a thinking job or a queue with arrivals from outside does"
+        )
     places: list[Place] = []
     numbers: dict[str, int] = {}
     for column, job_class in enumerate(classes):

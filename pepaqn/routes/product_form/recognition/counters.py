@@ -161,6 +161,7 @@ class _Network:
         ]
         # Nothing above has touched the draft, so a refusal leaves it as it was.
         draft.classes.append(DraftClass(lines[starts[0]].name, self.jobs, places))
+        draft.left_queues += [line.name for counter, line in enumerate(lines) if counter not in closed]
         draft.tallies += [([key], line.members(self.jobs)) for key, line in zip(keys, lines, strict=True)]
         for label, counter, rates in loops:
             draft.rewards.append((label, apply("lookup", add([count(keys[counter]), 1.0]), *map(float, rates))))

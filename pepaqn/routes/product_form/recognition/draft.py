@@ -39,9 +39,11 @@ class Draft:
     """`rewards` lists (label, total rate as a formula over the places' keys) for all other self-loops.
 
     Each of `tallies` is a component that counts the jobs in some places, with its members at each count.
+    `left_queues` names the places where jobs may have to wait, but which they leave for good.
     """
 
     classes: list[DraftClass] = field(default_factory=list)
     rewards: list[tuple[str, Value]] = field(default_factory=list)
     tallies: list[tuple[list[str], tuple[tuple[str, ...], ...]]] = field(default_factory=list)
     constants: dict[str, float] = field(default_factory=dict)
+    left_queues: list[str] = field(default_factory=list)

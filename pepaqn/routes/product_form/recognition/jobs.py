@@ -46,6 +46,9 @@ class JobReader(JobMoves):
         for source in self.settled.group_of:
             self._find_station(source)
         self._name_stations()
+        for source in self.ever.group_of:
+            if source not in self.settled.group_of and any(is_formula(way.share) for way in self.steps.get(source, ())):
+                draft.left_queues.append(self.name_of(source))
         for number, (slots, jobs) in zip(self.numbers, self.settled.groups, strict=True):
             places = {source: self._place(source, draft) for source in slots}
             draft.classes.append(DraftClass(self.name_of(slot(number, 0)), jobs, places))
