@@ -6,6 +6,8 @@ The public interface is what this package and `pepaqn.queueing` export. Each nam
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pepaqn.version import VERSION
+
 if TYPE_CHECKING:
     from pepaqn.analysis.checking import Findings
     from pepaqn.analysis.markov_chain import MarkovChain
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     from pepaqn.studies.sweep.study import Sweep, SweepInterrupted, sweep, sweep_variance
     from pepaqn.studies.variance.study import VarianceStudy, variance
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
     "analysis.checking": "Findings",

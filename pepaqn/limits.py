@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 
+from pepaqn import wording
 from pepaqn.errors import LimitError, UsageError
 from pepaqn.runtime import machine
 
@@ -35,9 +36,9 @@ class Limits:
                 raise UsageError(f"the limit {limit.name} must be a whole number of at least 1, not {value!r}")
 
     def describe(self, name: str) -> str:
-        """The limit's value and the flag that raises it, for a message."""
-        flag = "--max-states N" if name == "states" else f"--limit {name.replace('_', '-')}=N"
-        return f"the limit is {getattr(self, name):,}; {flag} raises it"
+        """The limit's value and the option that raises it, for a message."""
+        return f"the limit is {getattr(self, name):,}; {wording.limit(name)} raises it"
 
     def exceeded(self, name: str, what: str) -> LimitError:
+        """The error for `what`, which passes the limit `name`."""
         return LimitError(f"{what} ({self.describe(name)})")

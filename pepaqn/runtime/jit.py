@@ -183,7 +183,7 @@ def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> 
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        dispatcher = compiler(cache=True)
+        dispatcher: Any = compiler(cache=True)
     finally:
         config.CACHE_DIR = users_folder
     if numba.version_info.short in _LOADS_WITHOUT_COMPILER:

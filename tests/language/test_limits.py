@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from language.front_end import compiled, failure, moves
 
+from pepaqn.cli.flags import with_flags
 from pepaqn.errors import LimitError
 from pepaqn.limits import Limits
 from pepaqn.system.tree import leaves
@@ -40,14 +41,14 @@ ENDLESS = {
 def test_endless_input_is_refused_with_the_flag_that_raises_the_limit(case):
     text, limit = ENDLESS[case]
     before = sys.getrecursionlimit()
-    assert f"--limit {limit}=N" in str(failure(text, LimitError, limits=SMALL))
+    assert f"--limit {limit}=N" in with_flags(str(failure(text, LimitError, limits=SMALL)))
     assert sys.getrecursionlimit() == before
     assert gc.isenabled()
 
 
 @pytest.mark.parametrize("case", ["brackets", "function", "range in a function", "choice", "cooperation"])
 def test_the_default_nesting_limit_is_safe_for_the_stack(case):
-    assert "--limit nesting=N" in str(failure(ENDLESS[case][0], LimitError))
+    assert "--limit nesting=N" in with_flags(str(failure(ENDLESS[case][0], LimitError)))
 
 
 def test_a_long_choice():

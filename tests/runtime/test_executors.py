@@ -57,14 +57,9 @@ def has_ended(process):
         return True
 
 
-@pytest.fixture
-def light_workers(monkeypatch):
-    monkeypatch.setattr(executors_local, "load_solvers", os.getpid)
-
-
 @pytest.mark.parametrize("arguments", [{"workers": 0}, {"workers": 1.5}, {"workers": 2, "scheduler": "x"}])
 def test_bad_options(arguments):
-    with pytest.raises(pepaqn.UsageError, match="--workers"), pepaqn.open_executor(**arguments):
+    with pytest.raises(pepaqn.UsageError, match="workers="), pepaqn.open_executor(**arguments):
         pass
 
 
@@ -77,7 +72,7 @@ def test_small_work_stays_in_this_process(monkeypatch):
         assert executor is None
 
 
-def test_lasting_work_brings_in_workers(monkeypatch, light_workers):
+def test_lasting_work_brings_in_workers(monkeypatch):
     monkeypatch.setattr(executors_local, "_SECONDS_TO_START", 0.02)
     with LocalPool(1, on_demand=True) as pool:
         blocking = pool.submit(lambda: eventually(lambda: other.done()))
@@ -93,7 +88,7 @@ def test_workers_give_the_same_results_and_errors():
         assert executor.submit(lambda: "not picklable").result() == "not picklable"
 
 
-def test_a_dead_worker_loses_nothing_else(tmp_path, light_workers):
+def test_a_dead_worker_loses_nothing_else(tmp_path):
     with pepaqn.open_executor(2) as executor:
         assert executor.submit(dying_once(tmp_path / "died")).result() is None and (tmp_path / "died").exists()
         check_sweep_survives(executor, "worker process died")
@@ -105,8 +100,7 @@ def test_work_is_done_here_if_no_process_starts(monkeypatch, tmp_path):
         assert executor.submit(os.getpid).result() == os.getpid()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_pool_shrinks_when_memory_is_short(monkeypatch, light_workers):
+def test_pool_shrinks_when_memory_is_short(monkeypatch):
     monkeypatch.setattr(executors_local, "resident_bytes", lambda _: 0)
     pool = LocalPool(2)
     pool._memory = 1
@@ -138,7 +132,7 @@ except KeyboardInterrupt:
 
 def test_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(pepaqn.UsageError, match=r"pepaqn\[cluster\]"), pepaqn.open_executor(scheduler="unused"):
+    with pytest.raises(pepaqn.UsageError, match=r"\.\[cluster\]"), pepaqn.open_executor(scheduler="unused"):
         pass
 
 

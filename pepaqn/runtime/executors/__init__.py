@@ -7,6 +7,7 @@ from numbers import Integral
 
 from pepaqn.errors import UsageError
 from pepaqn.runtime import machine
+from pepaqn.wording import option
 
 __all__ = ["open_executor"]
 
@@ -16,8 +17,14 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
     """An executor for the `executor=` of any analysis, or None, which means in this process.
 
     By default work starts in this process, and other cores join in once it has lasted long enough to repay
-    starting them. `workers` fixes the number of local processes. `scheduler` is the address of a Dask cluster.
-    Leaving the block abandons whatever has not finished.
+    starting them. Leaving the block abandons whatever has not finished.
+
+    Args:
+        workers: A fixed number of local processes.
+        scheduler: The address of a Dask cluster.
+
+    Raises:
+        UsageError: Both are given, one is malformed, or the cluster cannot be reached.
     """
     executor = _chosen(workers, scheduler)
     try:
@@ -29,10 +36,12 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
 
 def _chosen(workers: int | None, scheduler: str | None) -> Executor | None:
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        raise UsageError(f"--workers must be a whole number of at least 1, not {workers!r}")
+        raise UsageError(f"{option('workers')} must be a whole number of at least 1, not {workers!r}")
     if scheduler is not None:
         if workers is not None:
-            raise UsageError("choose one of --workers and --scheduler: a cluster has its own workers")
+            raise UsageError(
+                f"choose one of {option('workers')} and {option('scheduler')}: a cluster has its own workers"
+            )
         from pepaqn.runtime.executors.cluster import Cluster
 
         return Cluster(scheduler)

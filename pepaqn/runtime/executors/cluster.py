@@ -9,20 +9,22 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import pepaqn
 from pepaqn.errors import SolveError, UsageError
-from pepaqn.runtime.executors.worker import outcome_of
+from pepaqn.runtime.executors.worker import outcome_of, settle
+from pepaqn.version import VERSION
+from pepaqn.wording import option
 
 _SECONDS_TO_CONNECT = 5.0
 _SECONDS_WITHOUT_WORKERS = 30.0
 _SECONDS_BETWEEN_CHECKS = 1.0
+_SCHEDULER = option("scheduler")
 _LOGS = ("distributed.client", "distributed.batched")
 
 
 def _run(version: str, task: Callable[[], Any]) -> Any:
     """The task's own error comes back as a value, so whatever Dask raises is the cluster's."""
-    if version != pepaqn.__version__:
-        return None, UsageError(f"a worker has pepaqn {pepaqn.__version__}, but this is {version}: install the same")
+    if version != VERSION:
+        return None, UsageError(f"a worker has pepaqn {VERSION}, but this is {version}: install the same")
     return outcome_of(task)
 
 
@@ -34,9 +36,11 @@ class Cluster(futures.Executor):
             from distributed import Client
             from distributed.comm import get_address_host_port
         except ImportError:
-            raise UsageError('--scheduler needs Dask: run `pip install "pepaqn[cluster]"`') from None
+            raise UsageError(
+                f'{_SCHEDULER} needs Dask: run `pip install ".[cluster]"` in the clone of pepaqn'
+            ) from None
         if outcome_of(partial(get_address_host_port, address))[1]:
-            raise UsageError(f"--scheduler takes an address such as tcp://127.0.0.1:8786, not {address!r}")
+            raise UsageError(f"{_SCHEDULER} takes an address such as tcp://127.0.0.1:8786, not {address!r}")
         try:
             self._client: Any = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -55,7 +59,7 @@ class Cluster(futures.Executor):
         if self._failure:
             future.set_exception(self._error(self._failure))
             return future
-        task = partial(_run, pepaqn.__version__, partial(function, *arguments, **named))
+        task = partial(_run, VERSION, partial(function, *arguments, **named))
         try:
             remote = self._pending[future] = self._client.submit(task, pure=False)
         except Exception as error:
@@ -92,7 +96,7 @@ class Cluster(futures.Executor):
         except BaseException as failure:  # a cancellation is no Exception
             value, error = None, self._error(f"failed ({type(failure).__name__}: {str(failure).partition(chr(10))[0]})")
         with suppress(futures.InvalidStateError):
-            future.set_result(value) if error is None else future.set_exception(error)
+            settle(future, (value, error))
 
     def _watch(self) -> None:
         """Dask would wait for ever for a worker."""
@@ -104,9 +108,10 @@ class Cluster(futures.Executor):
                 last_seen, self._failure = time.monotonic(), None
             elif time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
                 self._failure = f"has had no workers for {_SECONDS_WITHOUT_WORKERS:g} s; start some with `dask worker`"
-            for future in list(self._pending) if self._failure else ():
-                with suppress(futures.InvalidStateError):
-                    future.set_exception(self._error(str(self._failure)))
+            if self._failure:
+                for future in list(self._pending):
+                    with suppress(futures.InvalidStateError):
+                        future.set_exception(self._error(self._failure))
 
     def _error(self, what: str) -> SolveError:
         return SolveError(f"the Dask cluster at {self._address} {what}")

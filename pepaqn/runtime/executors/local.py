@@ -1,6 +1,8 @@
 """A pool of local processes that starts only if it pays, shrinks if memory runs short, and outlives a worker.
 
-The standard library's pool does none of these: one death there fails every task.
+Neither the standard library's pool nor loky's does these. In both, one death fails every task, and a worker outlives
+a parent that is killed. The first also runs the user's script again in each worker, and the second prints warnings
+of leaked semaphores when Ctrl-C has to end the parent inside compiled code.
 """
 
 import os
@@ -15,7 +17,8 @@ from typing import Any
 
 from pepaqn.errors import SolveError
 from pepaqn.runtime import machine
-from pepaqn.runtime.executors.worker import Outcome, Worker, WorkerDied, load_solvers, outcome_of, resident_bytes
+from pepaqn.runtime.executors.worker import Outcome, Worker, WorkerDied, load, outcome_of, resident_bytes, settle
+from pepaqn.wording import option
 
 _TICK = 0.05
 _SECONDS_TO_START = 1.0  # a worker's imports and kernels
@@ -36,7 +39,7 @@ class _Task(Future[Any]):
 
     def finish(self, outcome: Outcome) -> None:
         del self.call
-        self.set_result(outcome[0]) if outcome[1] is None else self.set_exception(outcome[1])
+        settle(self, outcome)
 
 
 class LocalPool(Executor):
@@ -53,6 +56,7 @@ class LocalPool(Executor):
         self._can_start = True
         self._helping_since: float | None = None
         self._latest_duration = 0.0
+        self._module = __name__  # where the latest task is defined
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
         task = _Task(partial(function, *arguments, **named), self._help)
@@ -60,6 +64,7 @@ class LocalPool(Executor):
             if self._closed:
                 raise RuntimeError("cannot submit to an executor that has been shut down")
             self._queue.append(task)
+            self._module = getattr(getattr(function, "func", function), "__module__", __name__)
             self._changed.notify_all()
             if not self._supervised:
                 self._supervised = True
@@ -113,7 +118,8 @@ class LocalPool(Executor):
                     allowed = max(self._allowed, 0 if since else 1)
                     for _ in range(min(allowed, self._busy + len(self._queue)) - len(self._workers)):
                         self._start_worker()
-                backlog += _TICK * bool(self._queue)
+                if self._queue:
+                    backlog += _TICK
                 self._guard_memory()
             time.sleep(_TICK)
 
@@ -145,7 +151,7 @@ class LocalPool(Executor):
     def _feed(self, worker: Worker) -> None:
         ready = False
         with suppress(WorkerDied):
-            worker.run(load_solvers)
+            worker.run(partial(load, self._module))
             ready = True
             while task := self._next():
                 self._run(worker, task)
@@ -159,7 +165,8 @@ class LocalPool(Executor):
         with self._changed:
             while not (task := self._take()) and not self._closed:
                 self._changed.wait()
-            self._busy += task is not None
+            if task is not None:
+                self._busy += 1
             return task
 
     def _run(self, worker: Worker, task: _Task) -> None:
@@ -167,13 +174,14 @@ class LocalPool(Executor):
             task.finish(worker.run(task.call) or outcome_of(task.call))
         except WorkerDied as death:
             with self._changed:
-                task.deaths += not worker.evicted
+                if not worker.evicted:
+                    task.deaths += 1
                 if self._closed:
                     task.finish((None, CancelledError()))
                 elif task.deaths < _ATTEMPTS:
                     self._queue.append(task)
                 else:
-                    advice = "if memory ran out, try fewer --workers or a lower --max-states"
+                    advice = f"if memory ran out, try fewer {option('workers')} or a lower {option('max_states')}"
                     task.finish((None, SolveError(f"a worker process died twice on this work ({death}); {advice}")))
             raise
         finally:

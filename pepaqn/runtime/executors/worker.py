@@ -12,7 +12,9 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -35,11 +37,22 @@ def outcome_of(task: Callable[[], Any]) -> Outcome:
         return None, error
 
 
+def settle(future: Future[Any], outcome: Outcome) -> None:
+    """Give a future its result, or its error."""
+    value, error = outcome
+    if error is None:
+        future.set_result(value)
+    else:
+        future.set_exception(error)
+
+
 def resident_bytes(process: int) -> int:
-    """0 where the system does not tell."""
+    """0 if the process has ended."""
+    import psutil
+
     try:
-        return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    except (OSError, IndexError):
+        return int(psutil.Process(process).memory_info().rss)
+    except psutil.Error:
         return 0
 
 
@@ -82,9 +95,9 @@ class Worker:
             pass
 
 
-def load_solvers() -> None:
+def load(module: str) -> None:
     """A worker's first task, so that it takes no real one until it can start on it."""
-    import pepaqn.analysis.model  # noqa: F401
+    import_module(module)
 
 
 def serve() -> None:

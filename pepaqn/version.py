@@ -1,0 +1,3 @@
+"""The version of pepaqn."""
+
+VERSION = "0.1.0"
