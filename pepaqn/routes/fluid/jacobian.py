@@ -1,23 +1,30 @@
 """The derivative of the fluid equations.
 
-Each flow depends on sums over many slots, so the Jacobian itself is dense. With the registers, the apparent rates and
-the nodes' intensities as further unknowns, each row has few entries: solving with that larger sparse matrix costs about
-as much as the model is long. A node's *intensity* is its flow divided by its apparent rate.
+Each flow depends on sums over many slots, so the Jacobian itself is dense. With the apparent rates, and the registers
+of the rate formulas and of the rate rule, as further unknowns, each row has few entries: solving with that larger
+sparse matrix costs about as much as the model is long.
 """
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.routes.population.flows import FlowMeter
-from pepaqn.system.rates.formula import OPERATORS
-from pepaqn.system.rates.tables import ALL_PARTS
+from pepaqn.runtime.jit import run
+from pepaqn.system.rates.channels import Channel
+from pepaqn.system.rates.formula import OPERATORS, Value, add, apply, count
+from pepaqn.system.rates.program import Program, execute
+from pepaqn.system.rates.rule import ByKind, apparent_rates, intensities
+from pepaqn.system.rates.symbolic import Formulas
+from pepaqn.system.rates.tables import Tabulation
 
 Solve = Callable[[Any], Any]
 
 _LONG_ROW = 100
+_COLUMNS_AT_ONCE = 256
 
 # The derivatives of an instruction by its three operands, from their values and its result.
 _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -44,12 +51,14 @@ class Jacobian:
 
         self.slots = len(counts)
         tables, work = meter.tables, meter.work
-        registers, nodes = len(work.registers), len(tables.node_kind)
-        self._register, self._rate, self._intensity = np.cumsum([self.slots, registers, nodes])
-        size = self._intensity + nodes
+        rule = _intensities(meter.tabulation)
+        sizes = [self.slots, len(work.registers), len(tables.node_kind), len(rule.registers)]
+        self._register, self._rate, self._rule, size = np.cumsum(sizes)
         self._entries: list[list[Any]] = []
-        self._formulas(meter, awake)
-        self._channels(meter, counts, awake)
+        slot = np.repeat(np.arange(self.slots), np.diff(tables.term_start))
+        self._depends(self._register + tables.term_register, slot, tables.term_coefficient * awake[slot])
+        self._instructions(tables.instructions, work.registers, self._register)
+        self._flows(meter, counts, awake, rule)
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         kept = np.isfinite(values) & (values != 0)
         diagonal = np.arange(size)
@@ -73,56 +82,97 @@ class Jacobian:
         padding = np.zeros(matrix.shape[0] - self.slots)
         return lambda right: factors.solve(scales * np.concatenate([right, padding]))[: self.slots]
 
+    def dense(self) -> Floats:
+        """J itself, by slots: the Schur complement of the further unknowns."""
+        from scipy.sparse.linalg import splu
+
+        slots, matrix = self.slots, self._matrix
+        further, outer = splu(matrix[slots:, slots:]), matrix[:slots, slots:]
+        jacobian: Floats = -matrix[:slots, :slots].toarray()
+        for first in range(0, slots, _COLUMNS_AT_ONCE):
+            columns = slice(first, min(slots, first + _COLUMNS_AT_ONCE))
+            jacobian[:, columns] += outer @ further.solve(matrix[slots:, columns].toarray())
+        return jacobian
+
     def _depends(self, rows: Ints, columns: Ints, derivatives: Any) -> None:
         self._entries.append([rows, columns, np.broadcast_to(derivatives, rows.shape).astype(float)])
 
-    def _formulas(self, meter: FlowMeter, awake: Bools) -> None:
-        tables, registers = meter.tables, meter.work.registers
-        slot = np.repeat(np.arange(self.slots), np.diff(tables.term_start))
-        self._depends(self._register + tables.term_register, slot, tables.term_coefficient * awake[slot])
-        for code in np.unique(tables.instructions[:, 0]):
-            result, *operands = tables.instructions[tables.instructions[:, 0] == code, 1:].T
+    def _instructions(self, instructions: Ints, registers: Floats, first: int) -> None:
+        """The chain rule through a program whose registers are the unknowns from `first` on."""
+        for code in np.unique(instructions[:, 0]):
+            result, *operands = instructions[instructions[:, 0] == code, 1:].T
             partials: tuple[Any, ...] = ()
             if _OPERATIONS[code] in _PARTIALS:
                 partials = _PARTIALS[_OPERATIONS[code]](*registers[operands], registers[result])
             elif _OPERATIONS[code] == "lookup":
                 below = np.minimum(operands[1] + np.nan_to_num(registers[operands[0]]).astype(int), operands[2]) - 1
                 partials = (registers[below + 1] - registers[below],)
-            for operand, partial in zip(operands, partials, strict=False):
-                self._depends(self._register + result, self._register + operand, partial)
+            for operand, derivative in zip(operands, partials, strict=False):
+                self._depends(first + result, first + operand, derivative)
 
-    def _channels(self, meter: FlowMeter, counts: Floats, awake: Bools) -> None:
-        tables, work, source, leaf = meter.tables, meter.work, meter.source, meter.leaf
-        nodes = len(tables.node_kind)
+    def _flows(self, meter: FlowMeter, counts: Floats, awake: Bools, rule: "_Intensities") -> None:
+        tables, source, leaf = meter.tables, meter.source, meter.leaf
         flowing = meter.flows.node > 0
-        rate = np.where(flowing, work.rate[:nodes], 0.0)
-        intensity = np.where(flowing, meter.flows.node / rate, tables.node_parent < 0)
+        registers = rule.registers.copy()
+        np.add.at(registers, rule.form, np.where(flowing, meter.work.rate[:-1], 0.0)[rule.leaf])
+        run(execute, rule.instructions, registers, steps=10 * len(rule.instructions))
+        self._depends(self._rule + rule.form, self._rate + rule.leaf, flowing[rule.leaf])
+        self._instructions(rule.instructions, registers, self._rule)
 
+        live = (flowing | (tables.node_parent < 0))[leaf]
+        intensity = np.where(live, registers[rule.result[leaf]], 0.0)
         own, weight = meter.rates() * awake[source], tables.activity_factor * counts[source]
         register = self._register + tables.activity_register
         self._depends(self._rate + leaf, source, own)
         self._depends(self._rate + leaf, register, weight)
-        moves = tables.activity_target != source
+        moves = live & (tables.activity_target != source)
         for slot, sign in ((source, -1.0 * moves), (tables.activity_target, 1.0 * moves)):
-            self._depends(slot, source, sign * own * intensity[leaf])
-            self._depends(slot, register, sign * weight * intensity[leaf])
-            self._depends(slot, self._intensity + leaf, sign * own * counts[source])
+            self._depends(slot, source, sign * own * intensity)
+            self._depends(slot, register, sign * weight * intensity)
+            self._depends(slot, self._rule + rule.result[leaf], sign * own * counts[source])
 
-        part = np.flatnonzero((tables.node_parent >= 0) & flowing)
-        together = tables.node_kind[tables.node_parent[part]] == ALL_PARTS
-        part, alone = part[together], part[~together]
-        self._depends(self._rate + tables.node_parent[alone], self._rate + alone, 1.0)
-        self._depends(self._intensity + alone, self._intensity + tables.node_parent[alone], 1.0)
 
-        # The slowest part has its parent's intensity. Each other part has intensity × rate equal to its parent's.
-        parent = tables.node_parent[part]
-        tied = np.flatnonzero((rate[part] == rate[parent]) & (work.mode[part] == work.mode[parent]))
-        slowest = tied[np.unique(parent[tied], return_index=True)[1]]
-        self._depends(self._rate + parent[slowest], self._rate + part[slowest], 1.0)
-        self._depends(self._intensity + part, self._intensity + parent, rate[parent] / rate[part])
-        part, parent = np.delete(part, slowest), np.delete(parent, slowest)
-        self._depends(self._intensity + part, self._rate + parent, intensity[parent] / rate[part])
-        self._depends(self._intensity + part, self._rate + part, -intensity[part] / rate[part])
+class _Flowing(Formulas):
+    """Formulas for the parties through which something flows. They need no guards against 0."""
+
+    def when(self, condition: Value, then: Value, otherwise: Value) -> Value:
+        return then
+
+    def times(self, amount: Value, factor: Value) -> Value:
+        return apply("*", amount, factor)
+
+    def ratio(self, part: Value, whole: Value) -> Value:
+        return apply("/", part, whole)
+
+
+class _Intensities:
+    """The rate rule as a program from the components' apparent rates to their intensities.
+
+    The register `form[i]` adds up the rate of the node `leaf[i]`, and `result[node]` holds a node's intensity.
+    """
+
+    def __init__(self, tabulation: Tabulation) -> None:
+        components, formulas = tabulation.system.components, _Flowing()
+        nodes = {place: node for node, place in enumerate(tabulation.nodes)}
+        factors: list[Value] = [1.0] * len(nodes)
+
+        def offer(channel: Channel, number: int) -> ByKind[Value]:
+            rows = components[number].automaton.offers[channel.action].values()
+            return {min(activity.kind for row in rows for activity in row): count(str(nodes[channel, number]))}
+
+        for channel in tabulation.system.channels:
+            apparent = apparent_rates(channel, partial(offer, channel), formulas)
+            for party, by_kind in intensities(channel, apparent, formulas).items():
+                if isinstance(party, int):
+                    factors[nodes[channel, party]] = add(by_kind.values()) or 1.0
+        program = Program(factors)
+        terms = [(1 + number, int(name)) for number, form in enumerate(program.forms) for name, _ in form]
+        self.form, self.leaf = np.array(terms, dtype=np.int64).reshape(-1, 2).T
+        self.result = np.array([program.register[factor] for factor in factors], dtype=np.int64)
+        self.instructions, self.registers = program.instructions(), program.registers()
+
+
+_intensities = lru_cache(maxsize=1)(_Intensities)
 
 
 def _row_scales(matrix: Any) -> Floats:
