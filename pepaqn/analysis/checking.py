@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn.analysis.chains import OncePerKind
 from pepaqn.analysis.health import Explored, Health, explore_up_to
-from pepaqn.analysis.routes import choose_routes
+from pepaqn.analysis.planner import Planner
 from pepaqn.arrays import Ints
-from pepaqn.diagnostics import Diagnostic
+from pepaqn.diagnostics import Diagnostic, counted
 from pepaqn.errors import ModelError
 from pepaqn.limits import Limits
 from pepaqn.markov import closed_classes
+from pepaqn.questions import AllMeans
+from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.decomposition import Submodel
+from pepaqn.routes.options import Options
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.system.instance import Instance
+from pepaqn.wording import option
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,10 @@ class Findings:
 
     def __str__(self) -> str:
         counts = ((len(self.errors), "error"), (len(self.warnings), "warning"))
-        summary = ", ".join(f"{count or 'no'} {noun}{'s' * (count != 1)}" for count, noun in counts)
+        summary = ", ".join(counted(count, noun) if count else f"no {noun}s" for count, noun in counts)
         if self.complete or self.errors:
             return summary
-        return f"{summary} in the first {self.states_explored:,} states; --max-states searches further"
+        return f"{summary} in the first {self.states_explored:,} states; {option('max_states')} searches further"
 
     def to_dict(self) -> dict[str, Any]:
         lists = {name: [found.to_dict() for found in getattr(self, name)] for name in ("errors", "warnings")}
@@ -56,12 +59,14 @@ def check(instance: Instance, max_states: int) -> Findings:
         return Findings(errors_in(error), (), complete=False)
     search = OncePerKind(partial(_search, limits=instance.limits, most=max_states))
     errors: list[Diagnostic] = []
-    for block in choose_routes(instance.system, "auto"):
+    (agenda,) = Planner(instance, Options()).plan([AllMeans()])
+    for step in agenda.steps:
         try:
-            health.add(block, [Explored(chain, *found) for chain, found in search(block.submodels)])
+            searched = zip(step.plan.submodels, search(step.plan.submodels), strict=True)
+            health.add(step.block, [Explored(submodel, chain, *found) for submodel, (chain, found) in searched])
         except ModelError as error:
             errors += errors_in(error)
-            health.add(block)
+            health.add(step.block)
     sizes = [(chain.size, expanded) for chain, (_, _, expanded) in search.done.values()]
     complete = not errors and all(size == expanded for size, expanded in sizes)
     return Findings(tuple(errors), health.warnings(), sum(expanded for _, expanded in sizes), complete)

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepaqn.analysis.routes import Block
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
+from pepaqn.routes.ctmc.law import ChainLaw
+from pepaqn.routes.decomposition import Submodel
+from pepaqn.routes.law import Law
+from pepaqn.routes.route import Block
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.statespace.traces import describe_path
 from pepaqn.system.automaton import Activity
@@ -25,6 +28,7 @@ _MOST_OF_A_KIND = 5
 class Explored:
     """A submodel's chain. If it is not `complete`, only its first `expanded` states have their transitions."""
 
+    submodel: Submodel
     chain: Chain
     closed_classes: int
     absorbing: Ints
@@ -55,10 +59,18 @@ class Health:
         self.fired: set[str] = set()
         self.found: list[Diagnostic] = []
 
-    def add(self, block: Block, explored: Sequence[Explored] = ()) -> None:
-        """Without chains, all that pruning has left counts as possible."""
+    def add_solved(self, block: Block, law: Law | None, complete: bool) -> None:
+        """Add what the chains behind a long-run law show. They are `complete` if they give all of the block's means."""
+        explored = []
+        if isinstance(law, ChainLaw) and law.is_solved:
+            for submodel, (chain, steady) in zip(law.submodels, law.solved, strict=True):
+                explored.append(Explored(submodel, chain, steady.closed_classes, steady.absorbing, chain.size))
+        self.add(block, explored, complete)
+
+    def add(self, block: Block, explored: Sequence[Explored] = (), complete: bool = True) -> None:
+        """Without chains for all of the block, all that pruning has left counts as possible."""
         channels = block.system.channels
-        if not explored or not all(part.complete for part in explored):
+        if not (explored and complete) or not all(part.complete for part in explored):
             self.reached.update(block.system.holders)
             self.fired.update(channel.action for channel in channels)
         else:
@@ -84,7 +96,7 @@ class Health:
         if None in halts:
             return
         chain, state, certain = explored[0].chain, halts[0], True
-        if block.route == "decomposition":
+        if not explored[0].submodel.is_whole:
             # That each submodel can halt does not show that all can at once.
             whole, expanded = explore_up_to(Exploration(block.system, self.limits), _STATES_SEARCHED_FOR_A_TRACE)
             stuck = np.flatnonzero(np.diff(whole.generator.row_start[: expanded + 1]) == 0)
@@ -129,15 +141,8 @@ class Health:
         families.add("")  # an unnamed state, after a prefix
         missed = [name for name in self.written if name.partition("(")[0] not in families]
         if missed:
-            message = f"no component ever reaches the local state{'s' * (len(missed) > 1)} {_quoted(missed)}"
+            message = f"no component ever reaches the local state{'' if len(missed) == 1 else 's'} {_quoted(missed)}"
             yield Diagnostic("warning", "unreachable-state", message, self.locate(missed[0]))
-
-
-def warnings_without_chains(instance: Instance) -> tuple[Diagnostic, ...]:
-    """The static warnings, and those for what pruning has shown can never happen."""
-    health = Health(instance)
-    health.add(Block(instance.system))
-    return health.warnings()
 
 
 def _quoted(names: Iterable[str]) -> str:
@@ -158,7 +163,7 @@ def _first_halt(chain: Chain, absorbing: Ints) -> int | None:
 def _closed_classes(block: Block, explored: Sequence[Explored]) -> Iterator[Diagnostic]:
     classes = max(part.closed_classes for part in explored)
     if classes > 1:
-        count = f"{classes:,}" if block.route == "ctmc" else "several"
+        count = f"{classes:,}" if explored[0].submodel.is_whole else "several"
         message = f"{block.name} can end up in {count} closed classes of states, and never leave the one reached"
         hint = "the results weigh each class by the chance of reaching it, so no single run need look like them"
         yield Diagnostic("warning", "closed-classes", message, hint=hint)

@@ -1,77 +1,56 @@
-"""Means, variances and distributions of measures, from the solutions of independent blocks."""
+"""Statistics of functions of the state, from the laws of independent blocks.
+
+Over time, every probability and every result has a last axis for the times.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement, product
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from pepaqn.analysis.covariance import covariance
 from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError, ModelError
+from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
+from pepaqn.routes.ctmc.covariance import covariance
+from pepaqn.routes.law import Law
+from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, evaluate, expanded, forms_in, linear, scale
 from pepaqn.system.system import System
 
 _MOST_JOINT_VALUES = 30_000_000
 _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a way round a joint distribution
 _MOST_CANCELLATION = 100
-
-
-class SolvedBlock(Protocol):
-    """What every exact route gives for a block."""
-
-    @property
-    def population(self) -> Mapping[str, float]: ...
-    @property
-    def throughput(self) -> Mapping[str, float]: ...
-    @property
-    def exact(self) -> bool: ...
-    @property
-    def stations(self) -> Sequence[Any]: ...
-    @property
-    def bottleneck(self) -> str | None: ...
-    def variance(self, form: Form) -> float: ...
-    def distribution(self, forms: Sequence[Form]) -> tuple[Floats, Floats]: ...
-    def joint_size(self, forms: Sequence[Form]) -> int: ...
-
-
-def additive_parts(system: System, measure: Value) -> Linear:
-    """The measure as a weighted count, and in `others` what is no sum of functions of single components."""
-    total = expanded(measure)
-    terms = [linear(total.constant, total.form)]
-    for formula, coefficient in total.others:
-        terms.append(scale(_as_count(system, formula), coefficient))
-    return expanded(add(terms))
-
-
-def _as_count(system: System, formula: Value) -> Value:
-    """Any function of one sequential component's state is a weighted count of its states."""
-    numbers = {number for form in forms_in([formula]) for number in system.counted_in(form)}
-    if not numbers:
-        return float(evaluate(formula, lambda form: 0.0))
-    component = system.components[min(numbers)]
-    automaton = component.automaton
-    if len(numbers) > 1 or component.copies > 1 or automaton.composition:
-        return formula
-    values = evaluate(formula, automaton.weights) + np.zeros(len(automaton.states))
-    # States that the formula does not name share one value, and their names may be other components' too.
-    shared = [value for name, value in zip(automaton.states, values, strict=True) if len(system.holders[name]) > 1]
-    base = float(shared[0]) if shared else 0.0
-    return (
-        linear(base, zip(automaton.states, (values - base).tolist(), strict=True))
-        if np.isfinite(values).all()
-        else formula
-    )
+_ROUNDING = 1e-9  # a distribution function that is this close to a level has reached it
 
 
 class Measurer:
-    def __init__(self, system: System, blocks: Sequence[tuple[System, SolvedBlock]]) -> None:
+    def __init__(self, system: System, blocks: Sequence[tuple[System, Law]]) -> None:
         self.system, self.blocks = system, [solved for _, solved in blocks]
         self.blocks_of: dict[str, list[int]] = {}
         for place, (block, _) in enumerate(blocks):
             for name in block.holders:
                 self.blocks_of.setdefault(name, []).append(place)
+
+    def answer(self, question: Question) -> Any:
+        function = question.of
+        assert isinstance(function, StateFunction)
+        match question:
+            case AllMeans():
+                return Means(
+                    _added(law.population for law in self.blocks), _added(law.throughput for law in self.blocks)
+                )
+            case Mean():
+                return self.mean(function.name, function.value)
+            case Variance():
+                return self.variance(function.name, function.value)
+            case Quantile(level=level):
+                values, probability = merge_equal(*self.distribution(function.name, function.value))
+                return values[
+                    (probability.cumsum(axis=0) < level * (1 - _ROUNDING)).sum(axis=0).clip(max=len(values) - 1)
+                ]
+        raise AssertionError(question)
 
     def by_block(self, form: Form) -> dict[int, Form]:
         terms: dict[int, list[tuple[str, float]]] = {}
@@ -80,20 +59,26 @@ class Measurer:
                 terms.setdefault(place, []).append(term)
         return {place: tuple(own) for place, own in sorted(terms.items())}
 
-    def mean(self, name: str, measure: Value) -> float:
+    def mean(self, name: str, measure: Value) -> Any:
         parts = additive_parts(self.system, measure)
-        mean = parts.constant
+        mean: Any = parts.constant
         for place, form in self.by_block(parts.form).items():
             population = self.blocks[place].population
-            mean += sum(weight * population.get(state, 0.0) for state, weight in form)
+            mean = mean + sum(weight * population.get(state, 0.0) for state, weight in form)
         for formula, coefficient in parts.others:
-            if (found := self._mean_of_product(name, formula)) is None:
-                values, probability = self.distribution(name, formula)
-                found = float(values @ probability)
-            mean += coefficient * found
+            mean = mean + coefficient * self._mean_of_term(name, formula)
         return require_finite(name, mean)
 
-    def _mean_of_product(self, name: str, formula: Value) -> float | None:
+    def _mean_of_term(self, name: str, formula: Value) -> Any:
+        if (found := self._mean_of_product(name, formula)) is not None:
+            return found
+        places = {place for form in forms_in([formula]) for place in self.by_block(form)}
+        if len(places) == 1:
+            return self.blocks[places.pop()].expectation(formula)
+        values, probability = self.distribution(name, formula)
+        return values @ probability
+
+    def _mean_of_product(self, name: str, formula: Value) -> Any:
         """E[XY] = E[X] E[Y] + Cov(X, Y), for additive X and Y whose joint distribution is large."""
         if not isinstance(formula, Apply) or not (formula.operator == "*" or _is_square(formula)):
             return None
@@ -103,14 +88,15 @@ class Measurer:
         of_means = self.mean(name, first) * self.mean(name, second)
         if first is second:
             return of_means + self.variance(name, first)
-        spreads = [math.sqrt(self.variance(name, factor)) for factor in (first, second)]
-        if not all(spreads):
+        variances = [self.variance(name, factor) for factor in (first, second)]
+        a, b = (math.sqrt(np.max(variance)) for variance in variances)
+        if not a or not b:
             return None
-        correlation = self.variance(name, add([scale(first, 1 / spreads[0]), scale(second, 1 / spreads[1])])) / 2 - 1
-        mean = of_means + correlation * math.prod(spreads)
-        return mean if abs(mean) * _MOST_CANCELLATION > math.prod(spreads) else None
+        of_sum = self.variance(name, add([scale(first, 1 / a), scale(second, 1 / b)]))
+        mean = of_means + (of_sum - variances[0] / a**2 - variances[1] / b**2) * a * b / 2
+        return mean if np.all(abs(mean) * _MOST_CANCELLATION >= np.sqrt(variances[0] * variances[1])) else None
 
-    def variance(self, name: str, measure: Value) -> float:
+    def variance(self, name: str, measure: Value) -> Any:
         parts = additive_parts(self.system, measure)
         shares = self.by_block(parts.form)
         # Blocks are independent, so only those that the other terms tie together need a joint distribution.
@@ -123,10 +109,10 @@ class Measurer:
             if (found := self._variance_by_pairs(name, expanded(rest))) is None:
                 values, probability = self.distribution(name, rest)
                 found = covariance(values, values, probability)
-            variance += found
-        return require_finite(name, float(variance))
+            variance = variance + found
+        return require_finite(name, variance)
 
-    def _variance_by_pairs(self, name: str, total: Linear) -> float | None:
+    def _variance_by_pairs(self, name: str, total: Linear) -> Any:
         """The sum of the terms' covariances, if that is less work than the joint distribution of them all."""
         if (whole := self._size([total])) <= _SMALL_JOINT:
             return None
@@ -141,8 +127,8 @@ class Measurer:
         variance = self.variance(name, linear(0.0, total.form))
         for first, second in pairs:
             values, probability = self._joint(name, [first, second])
-            variance += covariance(values[0], values[1], probability) * (1 if first is second else 2)
-        return max(variance, 0.0)
+            variance = variance + covariance(values[0], values[1], probability) * (1 if first is second else 2)
+        return np.maximum(variance, 0.0)
 
     def _size(self, measures: Sequence[Value]) -> int:
         """Roughly how many states or terms their joint distribution takes."""
@@ -162,11 +148,12 @@ class Measurer:
         for place in sorted({place for share in shares for place in share}):
             columns = [column for column, share in enumerate(shares) if place in share]
             own, chance = self.blocks[place].distribution([shares[column][place] for column in columns])
-            added = np.zeros((int(np.count_nonzero(chance)), len(forms)))
-            added[:, columns] = own[chance != 0]
-            values, probability = _independent_sum(name, values, probability, added, chance[chance != 0])
+            possible = (chance != 0).reshape(len(own), -1).any(axis=1)
+            added = np.zeros((int(possible.sum()), len(forms)))
+            added[:, columns] = own[possible]
+            values, probability = _independent_sum(name, values, probability, added, chance[possible])
         columns_of = dict(zip(forms, values.T, strict=True))
-        results = (evaluate(measure, columns_of.__getitem__) + 0 * probability for measure in measures)
+        results = (evaluate(measure, columns_of.__getitem__) + np.zeros(len(values)) for measure in measures)
         return [require_finite(name, result) for result in results], probability
 
 
@@ -176,7 +163,17 @@ def _is_square(formula: Apply) -> bool:
 
 def merge_equal(values: Floats, probability: Floats) -> tuple[Floats, Floats]:
     distinct, places = np.unique(values, axis=0 if values.ndim > 1 else None, return_inverse=True)
-    return distinct, np.bincount(places.ravel(), probability).astype(float)
+    merged = np.zeros((len(distinct), *probability.shape[1:]))
+    np.add.at(merged, places.ravel(), probability)
+    return distinct, merged
+
+
+def _added(tables: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    totals: dict[str, Any] = {}
+    for table in tables:
+        for name, value in table.items():
+            totals[name] = totals.get(name, 0.0) + value
+    return totals
 
 
 def _independent_sum(name: str, left: Floats, chance: Floats, right: Floats, other: Floats) -> tuple[Floats, Floats]:
@@ -184,7 +181,8 @@ def _independent_sum(name: str, left: Floats, chance: Floats, right: Floats, oth
         (left, chance), (right, other) = merge_equal(left, chance), merge_equal(right, other)
         if left.size * len(right) > _MOST_JOINT_VALUES:
             raise LimitError(f"the measure {name} ties independent parts together in too many combinations of values")
-    return (left[:, None] + right[None]).reshape(-1, left.shape[1]), np.outer(chance, other).ravel()
+    both = chance[:, None] * other[None] if chance.ndim == other.ndim else np.multiply.outer(chance, other)
+    return (left[:, None] + right[None]).reshape(-1, left.shape[1]), both.reshape(-1, *other.shape[1:])
 
 
 def require_finite(name: str, values: Any) -> Any:

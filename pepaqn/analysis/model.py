@@ -10,7 +10,6 @@ from pepaqn import language
 from pepaqn.analysis import checking, long_run
 from pepaqn.analysis.checking import Findings
 from pepaqn.analysis.markov_chain import MarkovChain
-from pepaqn.analysis.options import Options
 from pepaqn.analysis.passage import PassageTime, passage
 from pepaqn.analysis.plan import Plan, make_plan
 from pepaqn.analysis.solution import Solution
@@ -19,6 +18,8 @@ from pepaqn.diagnostics import Source
 from pepaqn.errors import UsageError
 from pepaqn.limits import Limits
 from pepaqn.markov.transient.evolution import checked_times
+from pepaqn.routes.catalogue import checked_options
+from pepaqn.routes.options import Options
 from pepaqn.statespace import build_chain
 from pepaqn.system.expansion import compiler
 from pepaqn.system.expansion.overrides import resolve_key
@@ -104,7 +105,9 @@ class Model(Instance):
 
     def explain(self, method: str = "auto", *, solver: str = "auto", approximate: bool = False) -> Plan:
         """The parts into which the model splits, the route for each, and why no cheaper one applies."""
-        return make_plan(self, Options(method, solver, approximate=approximate))
+        return make_plan(
+            self, checked_options(method, solver, approximate=approximate), long_run.long_run_questions(self)
+        )
 
     def solve(
         self,
@@ -125,9 +128,8 @@ class Model(Instance):
         `time_limit` seconds. Independent submodels and replications go through `executor`.
         """
         model = self if max_states is None else self.with_limits(states=max_states)
-        options = Options(method, solver, variance, approximate, seed, precision, time_limit, executor)
-        with model.blaming_warnings():
-            return long_run.solve(model, options)
+        options = checked_options(method, solver, approximate, seed, precision, time_limit, executor)
+        return long_run.solve(model, options, variance)
 
     def chain(self) -> MarkovChain:
         """The whole Markov chain, whether or not a cheaper route would solve the model."""
@@ -145,10 +147,8 @@ class Model(Instance):
         executor: Executor | None = None,
     ) -> Trajectory:
         """Means at the given times after the initial state. The options are those of `solve`."""
-        options = Options(method, "auto", False, approximate, seed, precision, time_limit, executor)
-        grid = checked_times(times)
-        with self.blaming_warnings():
-            return transient(self, options, grid)
+        options = checked_options(method, "auto", approximate, seed, precision, time_limit, executor)
+        return transient(self, options, checked_times(times))
 
     def passage(
         self,
@@ -165,5 +165,4 @@ class Model(Instance):
         """
         starts, ends = ([names] if isinstance(names, str) else list(names) for names in (start, end))
         grid = None if times is None else checked_times(times)
-        with self.blaming_warnings():
-            return passage(self, starts, ends, tag, grid, quantiles)
+        return passage(self, Options(), starts, ends, tag, grid, quantiles)

@@ -1,26 +1,23 @@
 """The time from an occurrence of one action, in the long run, to the next occurrence of another."""
 
-import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pepaqn import markov
-from pepaqn.analysis.health import warnings_without_chains
-from pepaqn.analysis.parts import Part, parts_table
+from pepaqn.analysis.inquiry import Inquiry
 from pepaqn.analysis.solution import exactness
-from pepaqn.arrays import Bools, Floats
+from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic, listing
-from pepaqn.errors import NotApplicableError, UsageError
-from pepaqn.routes.decomposition import Closure, Dependencies, Submodel, extract
-from pepaqn.statespace import Chain, build_chain
-from pepaqn.system.expansion.pruning import assemble
+from pepaqn.errors import UsageError
+from pepaqn.language.faults import did_you_mean
+from pepaqn.questions import Distribution, Passage
+from pepaqn.routes.options import Options
+from pepaqn.routes.parts import Part, parts_table
 from pepaqn.system.instance import Instance
-from pepaqn.system.symmetry.tagging import tag_one_copy
-from pepaqn.system.system import System
 from pepaqn.tabular import Table, Tabular, plain
+from pepaqn.wording import option
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +60,7 @@ class PassageTime(Tabular):
 
 def passage(
     instance: Instance,
+    options: Options,
     start: Sequence[str],
     end: Sequence[str],
     tag: str | None,
@@ -72,31 +70,15 @@ def passage(
     for level in quantiles:
         if not 0 < level < 1:
             raise UsageError(f"a quantile must lie between 0 and 1, and {level:g} does not")
-    starts, ends = _actions(instance, start, "--from"), _actions(instance, end, "--to")
-    warnings = list(warnings_without_chains(instance))
-    system = instance.system
-    if tag is not None:
-        root, alike = tag_one_copy(instance.specification.root, _canonical(tag), instance.limits)
-        system = assemble(replace(instance.specification, root=root), instance.limits)
-        _check_tagged_offers(system, tag, starts, ends)
-        if not alike:
-            message = f"{tag} occurs in places that are not alike; the leftmost is the one tagged"
-            warnings.append(Diagnostic("warning", "ambiguous-tag", message, hint="give that copy a name of its own"))
-
-    submodel = _witness(system, starts | ends, tagged=tag is not None)
-    chain = build_chain(submodel.system, instance.limits, submodel.roles)
-    steady, generator = markov.steady_state(chain.generator), chain.generator
-    starting = np.flatnonzero(_transitions_of(chain, starts)[generator.rate_index])
-    sources = generator.row_start.searchsorted(starting, side="right") - 1
-    flows = steady.probability[sources] * generator.rate_table[generator.rate_index[starting]]
-    if not flows.sum():
-        raise NotApplicableError(f"{' or '.join(start)} never occurs in the long run, so there is no passage to time")
-    initial = np.bincount(generator.target[starting], flows / flows.sum(), chain.size).astype(float)
-    found = markov.passage(generator, initial, _transitions_of(chain, ends), times, tuple(quantiles))
+    ends = actions_named(instance, end, "end")
+    tagged = None if tag is None else _canonical(tag)
+    quantity = Passage(actions_named(instance, start, "start"), ends, tagged, "this passage")
+    question = Distribution(quantity, None if times is None else tuple(times.tolist()), tuple(quantiles))
+    inquiry = Inquiry(instance, options).ask([question])
+    found, warnings = inquiry.answers[question], list(inquiry.warnings)
     if found.probability < 1:
         message = f"{' or '.join(end)} may never follow: the chance that it does is {found.probability:.7g}"
         warnings.append(Diagnostic("warning", "may-not-end", message))
-    part = Part("ctmc", steady.solver, (*submodel.own, *submodel.environment), chain.size, submodel.environment)
     return PassageTime(
         start=tuple(start),
         end=tuple(end),
@@ -109,8 +91,9 @@ def passage(
         probability=found.probability,
         conditional_mean=found.conditional_mean,
         error_bound=found.error_bound,
-        parts=(part,),
+        parts=inquiry.parts,
         warnings=tuple(warnings),
+        exact=inquiry.exact,
     )
 
 
@@ -118,48 +101,20 @@ def _canonical(name: str) -> str:
     return name.strip()[1:-1] if name.strip().startswith('"') else name.replace(", ", ",").strip()
 
 
-def _actions(instance: Instance, names: Sequence[str], option: str) -> set[str]:
+def actions_named(instance: Instance, names: Sequence[str], argument: str) -> frozenset[str]:
     """A bare name stands for every index of an indexed action."""
     if not names:
-        raise UsageError(f"{option} needs at least one action")
+        raise UsageError(f"{option(argument)} needs at least one action")
     found: set[str] = set()
     for name in map(_canonical, names):
         matches = {action for action in instance.actions if name in (action, action.partition("(")[0])}
         if not matches:
             hidden = any(channel.action == name for channel in instance.system.channels)
-            near = difflib.get_close_matches(name, instance.actions, 1)
+            hint = None if hidden else did_you_mean(name, instance.actions)
             fault = "is hidden, so it shows only as tau" if hidden else "is not an action of the model"
-            guess = f" (did you mean {near[0]}?)" if near and not hidden else ""
-            raise UsageError(f"{option}: {name} {fault}{guess}; the actions are {listing(instance.actions, 30)}")
-        found |= matches
-    return found
-
-
-def _check_tagged_offers(system: System, tag: str, *wanted: set[str]) -> None:
-    own = {c.label: None for c in system.channels if any(system.components[n].marked for n in c.components())}
-    for actions in wanted:
-        if own.keys().isdisjoint(actions):
+            guess = f" ({hint})" if hint else ""
             raise UsageError(
-                f"{tag} never takes part in {listing(sorted(actions))}; it does in {listing(own, 30) or 'nothing'}"
+                f"{option(argument)}: {name} {fault}{guess}; the actions are {listing(instance.actions, 30)}"
             )
-
-
-def _witness(system: System, actions: set[str], tagged: bool) -> Submodel:
-    """The smallest submodel whose marked transitions are the firings of the actions, or the tagged copy's."""
-    dependencies = Dependencies(system)
-    closure = Closure(dependencies)
-    observed: dict[int, set[str]] = {}
-    for channel_bounds in (
-        channel_bounds for channel_bounds in dependencies.channels if channel_bounds.channel.label in actions
-    ):
-        marked = [number for number in channel_bounds.channel.components() if system.components[number].marked]
-        for number in marked if tagged else channel_bounds.observers():
-            observed.setdefault(number, set()).add(channel_bounds.channel.action)
-            closure.keep(number, system.components[number].copies)
-            closure.flow(number, channel_bounds.channel.action)
-    return extract(closure.close(), observed)
-
-
-def _transitions_of(chain: Chain, actions: set[str]) -> Bools:
-    wanted: Bools = np.array([action in actions for action in chain.actions], dtype=bool)[chain.rate_action]
-    return wanted & chain.rate_marked
+        found |= matches
+    return frozenset(found)

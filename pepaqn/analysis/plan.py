@@ -1,18 +1,18 @@
 """How a model would be solved, and why. Making a plan builds no state space."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pepaqn.analysis.chains import Kind, Kinds
-from pepaqn.analysis.options import Options
-from pepaqn.analysis.parts import Part, parts_table
-from pepaqn.analysis.routes import POPULATION_METHODS, Block, choose_routes, try_flow_equivalent
+from pepaqn.analysis.planner import Planner, Step
 from pepaqn.diagnostics import Diagnostic, listing
-from pepaqn.errors import LimitError
+from pepaqn.questions import AllMeans, Question
+from pepaqn.routes.ctmc.isomorphic import Kind, Kinds
 from pepaqn.routes.decomposition import Influence, influences
-from pepaqn.routes.product_form import solver_for
+from pepaqn.routes.options import Options
+from pepaqn.routes.parts import Part, parts_table
 from pepaqn.system.instance import Instance
 from pepaqn.system.text import system_text
 from pepaqn.system.tree import Component, Node, Replication, fold
@@ -42,39 +42,49 @@ class Reason:
 
 @dataclass(frozen=True, eq=False)
 class Plan(Tabular):
-    """`states` bounds the whole chain with alike components counted, and `uncounted_states` without."""
+    """`states` bounds the whole chain with identical components aggregated, and `uncounted_states` without."""
 
     components: tuple[ComponentSummary, ...]
     states: int
     uncounted_states: int
     parts: tuple[Part, ...]
     warnings: tuple[Diagnostic, ...]
-    _blocks: list[Block] = field(repr=False)
+    _steps: tuple[Step, ...] = field(repr=False)
     _kinds: list[Kind] = field(repr=False)
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:
-        return tuple(
-            Reason(tuple(part.name for part in block.system.components) or (block.name,), method, block.why_not(method))
-            for block in self._blocks
-            for method in block.refusals
+        reasons = (
+            Reason(step.block.names or (step.block.name,), method, refusal.reason)
+            for step in self._steps
+            for method, refusal in step.refusals.items()
         )
+        return tuple(dict.fromkeys(reasons))
 
     @cached_property
     def influences(self) -> tuple[Influence, ...]:
         """Up to 2,000 direct influences between components that are solved by chains."""
-        links = (link for block in self._blocks if block.submodels for link in influences(block.dependencies))
+        blocks = dict.fromkeys(step.block for step in self._steps if step.plan.submodels)
+        links = (link for block in blocks for link in influences(block.dependencies))
         return tuple(islice(links, _MOST_INFLUENCES))
 
     @property
     def networks(self) -> tuple[Any, ...]:
         """Each `ClosedNetwork` that was recognised."""
-        return tuple(block.network.network for block in self._blocks if block.network)
+        return tuple(recognised.network for recognised in self._recognised)
+
+    @property
+    def _recognised(self) -> list[Any]:
+        return [recognised for step in self._steps for recognised in step.plan.networks]
+
+    @property
+    def _decomposes(self) -> bool:
+        return any(not submodel.is_whole for step in self._steps for submodel in step.plan.submodels)
 
     @cached_property
     def submodels(self) -> tuple[str, ...]:
         """The text of each distinct submodel, which solves on its own. Empty if the model does not split."""
-        if len(self._blocks) == 1 and self._blocks[0].route != "decomposition":
+        if len(self._steps) == 1 and not self._decomposes:
             return ()
         return tuple(map(_submodel_text, self._kinds))
 
@@ -84,7 +94,7 @@ class Plan(Tabular):
             **{name: getattr(self, name) for name in ("states", "uncounted_states", "parts", "submodels", "warnings")},
             "reasons": [vars(reason) for reason in self.reasons],
             "influences": [vars(link) for link in self.influences],
-            "networks": [block.network for block in self._blocks if block.network],
+            "networks": self._recognised,
         }
         return dict(plain(data))
 
@@ -93,9 +103,9 @@ class Plan(Tabular):
 
     def sections(self) -> list[Table | str]:
         rows = [(part.name, part.copies, part.local_states, listing(part.actions, 6)) for part in self.components]
-        whole = f"The whole chain has at most {format_count(self.states)} state{'s' * (self.states > 1)}"
+        whole = f"The whole chain has at most {format_count(self.states)} {'state' if self.states == 1 else 'states'}"
         if self.uncounted_states > self.states:
-            whole += f" with alike components counted, and at most {format_count(self.uncounted_states)} without"
+            whole += f" with identical components aggregated, and at most {format_count(self.uncounted_states)} without"
         sections: list[Table | str] = [
             Table("Components", ("component", "copies", "local states", "actions"), rows, rank_by=2),
             whole + ".",
@@ -103,37 +113,33 @@ class Plan(Tabular):
         ]
         for reason in self.reasons[:_MOST_SHOWN]:
             sections.append(f"No {reason.method} for {listing(reason.components, 5)}: {reason.reason}")
-        for block in self._blocks:
-            sections += _network_tables(block) if block.network else ()
-            sections += ["\n".join(block.reduction.describe())] if block.reduction else ()
-        if any(block.route == "decomposition" for block in self._blocks) and self.influences:
+        for step in self._steps:
+            sections += step.plan.sections()
+        if self._decomposes and self.influences:
             sections.append(_influence_summary(self.influences))
         for text in self.submodels[:_MOST_SHOWN]:
             lines = text.splitlines()
-            cut = [f"// ... {len(lines) - _MOST_LINES:,} more lines, which --json has"] * (len(lines) > _MOST_LINES)
-            sections.append("\n".join(lines[:_MOST_LINES] + cut))
+            if len(lines) > _MOST_LINES:
+                lines[_MOST_LINES:] = [f"// ... {len(lines) - _MOST_LINES:,} more lines, which the JSON has"]
+            sections.append("\n".join(lines))
         if len(self.submodels) > _MOST_SHOWN:
-            sections.append(f"--json has the other {len(self.submodels) - _MOST_SHOWN:,} submodels.")
+            sections.append(f"The JSON has the other {len(self.submodels) - _MOST_SHOWN:,} submodels.")
         return sections
 
 
-def make_plan(instance: Instance, options: Options) -> Plan:
-    system = instance.system
-    everything = tuple(component.name for component in system.components)
-    estimated = options.method in POPULATION_METHODS
-    blocks = [] if estimated else choose_routes(system, options.method, options.solver)
-    parts = [Part(options.method, None, everything)] if estimated else []
+def long_run_steps(instance: Instance, options: Options) -> tuple[Step, ...]:
+    """How `solve` treats each block."""
+    return Planner(instance, options).plan([AllMeans()])[0].steps
+
+
+def make_plan(instance: Instance, options: Options, questions: Iterable[Question]) -> Plan:
+    system, planner = instance.system, Planner(instance, options)
+    steps = [planner.with_approximations(step) for agenda in planner.plan(questions) for step in agenda.steps]
     kinds = Kinds()
-    for block in blocks:
-        names = tuple(component.name for component in block.system.components)
-        if block.network:
-            parts.append(Part("product-form", _network_solver(block, options), names))
-        elif block.reduction:
-            parts.append(Part("flow-equivalent", None, names, block.reduction.state_bound))
-        elif block.route == "ctmc" and options.method == "auto" and try_flow_equivalent(Block(block.system)):
-            block.refusals["flow-equivalent"] = "it applies but approximates, so it takes --method flow-equivalent"
-        for submodel in block.submodels:
+    for step in steps:
+        for submodel in step.plan.submodels:
             kinds.add(submodel)
+    parts = list(dict.fromkeys(part for step in steps for part in step.plan.parts()))
     parts += [kind.part(None, kind.members[0].system.state_bound()) for kind in kinds.all]
     components = tuple(
         ComponentSummary(
@@ -143,7 +149,7 @@ def make_plan(instance: Instance, options: Options) -> Plan:
     )
     uncounted = fold(instance.specification.root, _uncounted)
     warnings = instance.specification.warnings
-    return Plan(components, system.state_bound(), uncounted, tuple(parts), warnings, blocks, kinds.all)
+    return Plan(components, system.state_bound(), uncounted, tuple(parts), warnings, tuple(steps), kinds.all)
 
 
 def _uncounted(node: Node, parts: list[int]) -> int:
@@ -154,44 +160,23 @@ def _uncounted(node: Node, parts: list[int]) -> int:
     return total
 
 
-def _network_solver(block: Block, options: Options) -> str:
-    assert block.network is not None
-    try:
-        return solver_for(block.network, options.solver, options.approximate)
-    except LimitError:
-        return "none that is exact and affordable: add --approximate"
-
-
-def _network_tables(block: Block) -> list[Table]:
-    assert block.network is not None
-    found, network = block.network, block.network.network
-    classes = [
-        (job.name, job.population, float(think)) for job, think in zip(found.classes, network.think, strict=True)
-    ]
-    stations = [
-        (station.name, station.describe_speeds(), job.name, float(found.visits[k][r]), float(network.demands[k][r]))
-        for k, station in enumerate(found.stations)
-        for r, job in enumerate(found.classes)
-        if found.visits[k][r]
-    ]
-    return [
-        Table(f"Classes of the product-form network of {block.name}", ("class", "jobs", "think time"), classes),
-        Table("Stations", ("station", "speeds", "class", "visit ratio", "demand"), stations),
-    ]
-
-
 def _influence_summary(links: tuple[Influence, ...]) -> str:
     sources: dict[str, dict[str, None]] = {}
     for link in links:
         sources.setdefault(link.target, {})[link.source] = None
     lines = [f"  {target} is influenced by {listing(names, 6)}" for target, names in sources.items()]
-    return "\n".join(["Influence", *lines[:_MOST_SHOWN], *["  and so on"] * (len(lines) > _MOST_SHOWN)])
+    if len(lines) > _MOST_SHOWN:
+        lines[_MOST_SHOWN:] = ["  and so on"]
+    return "\n".join(["Influence", *lines])
 
 
 def _submodel_text(kind: Kind) -> str:
     first, *others = kind.members
     remarks = [f"Submodel for {listing(first.own) or 'a throughput'}", *first.notes]
-    remarks += [f"One copy stands for {first.scale:,}"] * (first.scale > 1)
+    if first.scale > 1:
+        remarks.append(f"One copy stands for {first.scale:,}")
     if others:
-        remarks.append(f"Alike but for names, and not solved again: {listing(name for o in others for name in o.own)}")
+        remarks.append(
+            f"Identical but for names, and not solved again: {listing(name for o in others for name in o.own)}"
+        )
     return "".join(f"// {remark}.\n" for remark in remarks) + system_text(first.system)

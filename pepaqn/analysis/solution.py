@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from pepaqn.analysis.parts import Part, parts_table
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import NotApplicableError
 from pepaqn.routes.decomposition import Submodel
+from pepaqn.routes.parts import Part, parts_table
+from pepaqn.routes.population.estimate import HalfWidths
 from pepaqn.statespace import Chain
 from pepaqn.system.text import system_text
 from pepaqn.tabular import Cell, Table, Tabular, plain
+from pepaqn.wording import option
 
 
 @dataclass(frozen=True)
@@ -24,18 +26,6 @@ class Measure:
 
     def to_dict(self) -> dict[str, Any]:
         return {"mean": self.mean} | ({} if self.variance is None else {"variance": self.variance})
-
-
-@dataclass(frozen=True)
-class HalfWidths:
-    """Half the width of the 95% confidence interval of each simulated mean."""
-
-    throughput: Mapping[str, Any]
-    population: Mapping[str, Any]
-    measures: Mapping[str, Any]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: plain(dict(widths)) for name, widths in vars(self).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +75,7 @@ class Solution(Tabular):
         This may solve a further chain: the smallest that holds all that `name` counts.
         """
         if self._distribution is None:
-            raise NotApplicableError(f"--method {self.parts[0].method} gives means, not distributions")
+            raise NotApplicableError(f"{option('method', self.parts[0].method)} gives means, not distributions")
         return self._distribution(name, max_states)
 
     def to_dict(self) -> dict[str, Any]:

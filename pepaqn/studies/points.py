@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-from pepaqn.analysis.chains import Reuse
 from pepaqn.analysis.model import Model
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import LimitError, PepaqnError, SolveError
+from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.runtime import progress
 from pepaqn.system.instance import Instance
 

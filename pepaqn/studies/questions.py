@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pepaqn.analysis import long_run
-from pepaqn.analysis.chains import Reuse
-from pepaqn.analysis.options import Options
-from pepaqn.analysis.solution import HalfWidths, Solution
+from pepaqn.analysis.solution import Solution
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import ModelError, SolveError, UsageError
 from pepaqn.language import ModelTree
+from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.options import Options
+from pepaqn.routes.population.estimate import HalfWidths
 from pepaqn.studies.points import Point
 from pepaqn.studies.sweep.result import ERROR_COLUMNS
 from pepaqn.studies.variance.study import study_variance
@@ -77,7 +78,7 @@ class AskMeans:
     options: Options
 
     def __call__(self, instance: Instance, reuse: Reuse) -> Point:
-        solution = long_run.solve(instance, self.options, reuse)
+        solution = long_run.solve(instance, self.options, reuse=reuse)
         measures = {name: measure.mean for name, measure in solution.measures.items()}
         means, widths = Means(solution.population, solution.throughput, measures), solution.half_width
         warnings = tuple(each for each in solution.warnings if not _put_to_use(each, self.queries, instance.tree))

@@ -7,9 +7,9 @@ from plain_pepa import model_text
 from random_models import tangled_model
 
 import pepaqn
-from pepaqn.analysis.chains import Reuse
 from pepaqn.analysis.long_run import solve
-from pepaqn.analysis.options import Options
+from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.options import Options
 from pepaqn.statespace import Exploration, build_chain, transition_cache
 from pepaqn.statespace.lower_bound import states_at_least
 
@@ -127,7 +127,7 @@ def test_the_state_space_is_reused_only_while_no_path_opens_or_closes():
     reuse = Reuse()
     for values, hits in (({}, 0), ({"r": 2}, 1), ({"r": 2, "k": 3}, 1), ({"r": 2, "k": 4}, 1), ({"r": 3, "k": 4}, 2)):
         changed = model.with_parameters(values)
-        solution = solve(changed, Options("ctmc"), reuse)
+        solution = solve(changed, Options("ctmc"), reuse=reuse)
         assert solution.population == pytest.approx(changed.solve("ctmc").population, rel=1e-12)
         assert reuse.hits == hits
 

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 
-from pepaqn.analysis.routes import Block
+from pepaqn.analysis.planner import Step
 from pepaqn.diagnostics import listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.routes.decomposition import Influence, Submodel, influences
+from pepaqn.routes.route import Block
 from pepaqn.system.system import System
 from pepaqn.tabular import format_count
 
@@ -15,23 +16,19 @@ _MOST_INFLUENCES = 2_000
 _MOST_ENVIRONMENTS = 3
 _MOST_IN_A_ROW = 4
 _MOST_COMPONENTS = 5
-_ROLES = {"ctmc": "independent chain", "flow-equivalent": "flow-equivalent chain"}
 _ARROWS = "Arrows show influence, and an action that carries it."
 
 
-def decomposition_diagram(system: System, blocks: Sequence[Block]) -> Diagram:
+def decomposition_diagram(system: System, steps: Sequence[Step]) -> Diagram:
     whole = _up_to(system.state_bound())
-    if len(blocks) == 1 and blocks[0].route == "ctmc":
-        return _undivided(blocks[0], whole)
+    if len(steps) == 1 and _is_one_chain(steps[0]):
+        return _undivided(steps[0].block, whole)
     diagram = Diagram("Decomposition", [(f"Solved in parts, instead of one chain of {whole}.", INK)])
-    for block in blocks:
-        if block.route == "decomposition":
-            _add_submodels(diagram, block)
+    for step in steps:
+        if step.plan.submodels and not _is_one_chain(step):
+            _add_submodels(diagram, step.block, step.plan.submodels)
         else:
-            size = _up_to(block.reduction.state_bound if block.reduction else block.system.state_bound())
-            details = ["product-form network", "no chain needed"] if block.network else [_ROLES[block.route], size]
-            names = _names(part.name for part in block.system.components)
-            diagram.boxes[block] = Box("queue" if block.network else "submodel", [names, *details])
+            diagram.boxes[step.block] = _block_box(step)
     if diagram.arrows:
         diagram.notes.append((_ARROWS, INK))
     environments = [key for key, box in diagram.boxes.items() if box.kind == "environment"]
@@ -39,6 +36,21 @@ def decomposition_diagram(system: System, blocks: Sequence[Block]) -> Diagram:
     if len(others) > _MOST_IN_A_ROW:
         others = sorted(others, key=_size, reverse=True)[: _MOST_IN_A_ROW - 1]
     return diagram.elided({*environments[:_MOST_ENVIRONMENTS], *others}, "parts")
+
+
+def _is_one_chain(step: Step) -> bool:
+    return any(submodel.is_whole for submodel in step.plan.submodels)
+
+
+def _block_box(step: Step) -> Box:
+    names = _names(step.block.names)
+    if step.plan.networks:
+        return Box("queue", [names, "product-form network", "no chain needed"])
+    if _is_one_chain(step):
+        return Box("submodel", [names, "independent chain", _up_to(step.block.system.state_bound())])
+    return Box(
+        "submodel", [names, step.route.name, *(_up_to(part.states) for part in step.plan.parts() if part.states)]
+    )
 
 
 def _size(part: Hashable) -> int:
@@ -75,11 +87,11 @@ def _undivided(block: Block, whole: str) -> Diagram:
     return shown
 
 
-def _add_submodels(diagram: Diagram, block: Block) -> None:
+def _add_submodels(diagram: Diagram, block: Block, all_submodels: Sequence[Submodel]) -> None:
     """Submodels that influence each other do so through part of their state, which is drawn as an environment."""
     import networkx
 
-    submodels = [submodel for submodel in block.submodels if submodel.own]
+    submodels = [submodel for submodel in all_submodels if submodel.own]
     owner = {name: submodel for submodel in submodels for name in submodel.own}
     graph, links = networkx.DiGraph(), []
     graph.add_nodes_from(submodels)

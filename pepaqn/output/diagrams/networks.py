@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from pepaqn.analysis.routes import Block
+from pepaqn.analysis.planner import Step
 from pepaqn.diagnostics import listing
 from pepaqn.output.diagrams.diagram import COLOURS, INK, Box, Diagram
 from pepaqn.routes.product_form import RecognisedNetwork
@@ -12,8 +12,8 @@ _MOST_CENTRES = 10
 _MOST_ARROWS = 30
 
 
-def network_diagrams(blocks: Sequence[Block]) -> list[Diagram]:
-    networks = [block.network for block in blocks if block.network]
+def network_diagrams(steps: Sequence[Step]) -> list[Diagram]:
+    networks = [network for step in steps for network in step.plan.networks]
     diagrams = [_diagram(network) for network in networks[:_MOST_NETWORKS]]
     if (rest := len(networks) - len(diagrams)) > 0:
         diagrams.append(Diagram("Not drawn", boxes={0: Box("more", [f"{rest:,} more"])}))

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.routes import choose_routes
+from pepaqn.analysis.plan import long_run_steps
 from pepaqn.errors import NotApplicableError, UsageError
 from pepaqn.output.diagrams.automata import automaton_diagrams
 from pepaqn.output.diagrams.decomposition import decomposition_diagram
@@ -15,6 +15,7 @@ from pepaqn.output.diagrams.dot import diagrams_dot
 from pepaqn.output.diagrams.networks import network_diagrams
 from pepaqn.output.diagrams.svg import to_svg
 from pepaqn.output.writing import check_destination, write_file
+from pepaqn.routes.options import Options
 
 PICTURES = ("automata", "decomposition", "network")
 _SUFFIXES = (".svg", ".dot", ".gv")
@@ -57,10 +58,10 @@ def draw(model: Model, what: str = "automata", path: str | os.PathLike[str] | No
 def _diagrams(model: Model, what: str) -> list[Diagram]:
     if what == "automata":
         return automaton_diagrams(model.specification)
-    blocks = choose_routes(model.system, "auto")
+    steps = long_run_steps(model, Options())
     if what == "decomposition":
-        return [decomposition_diagram(model.system, blocks)]
-    if diagrams := network_diagrams(blocks):
+        return [decomposition_diagram(model.system, steps)]
+    if diagrams := network_diagrams(steps):
         return diagrams
-    reasons = (f"\n{block.name}: {block.why_not('product-form')}" for block in blocks[:5])
+    reasons = (f"\n{step.block.name}: {step.refusals['product-form'].reason}" for step in steps[:5])
     raise NotApplicableError(f"there is no product-form network to draw.{''.join(reasons)}")

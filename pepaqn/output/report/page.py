@@ -13,8 +13,8 @@ from pygments.formatters import HtmlFormatter
 
 import pepaqn
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.plan import Plan
-from pepaqn.analysis.routes import POPULATION_METHODS, Block, choose_routes
+from pepaqn.analysis.plan import Plan, long_run_steps
+from pepaqn.analysis.planner import Step
 from pepaqn.analysis.solution import exactness
 from pepaqn.language.highlight import PepaLexer
 from pepaqn.output.diagrams.automata import automaton_diagrams
@@ -26,6 +26,7 @@ from pepaqn.output.export.formats import title_of
 from pepaqn.output.report.marginals import marginals, variance_studies
 from pepaqn.output.templating import render
 from pepaqn.output.writing import check_destination, write_file
+from pepaqn.routes.options import Options
 from pepaqn.tabular import Table
 
 _MOST_ROWS = 40
@@ -59,15 +60,15 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: 
     studies, variance_notes = variance_studies(model, solution)
     # With `approximate`, the method used may be another than the one planned.
     used = dict.fromkeys(part.method for part in solution.parts)
-    as_planned = used.keys() <= {part.method for part in plan.parts} - set(POPULATION_METHODS)
-    blocks = choose_routes(model.system, method) if as_planned else []
+    as_planned = used.keys() <= {part.method for part in plan.parts}
+    steps = long_run_steps(model, Options(method)) if as_planned else ()
     page = render(
         "report.html",
         title=title_of(model),
         about=_opening_comment(model.text),
         version=pepaqn.__version__,
         exact=solution.exact,
-        methods=list(dict.fromkeys(block.route for block in blocks) or used),
+        methods=list(dict.fromkeys(step.route.name for step in steps) or used),
         warnings=list(map(str, solution.warnings[:_MOST_WARNINGS])),
         hidden_warnings=max(0, len(solution.warnings) - _MOST_WARNINGS),
         results=[_grid(table, bars=True) for table in sorted(tables, key=_importance) if table not in parts],
@@ -75,7 +76,7 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: 
         studies=[(_shown(study.sections()), chart) for study, chart in studies],
         variance_notes=variance_notes,
         reasoning=_shown([*parts, *reasoning]),
-        structure=[to_svg([diagram]) for diagram in _structure(model, blocks)],
+        structure=[to_svg([diagram]) for diagram in _structure(model, steps)],
         submodels=[(text[3:].partition("\n")[0], *_listing(text, _SUBMODEL_LINES)) for text in submodels],
         automata=[to_svg([diagram]) for diagram in automaton_diagrams(model.specification)],
         source=_listing(model.text, _MODEL_LINES),
@@ -94,19 +95,19 @@ def _reasoning(plan: Plan) -> tuple[list[Table | str], list[str]]:
     """What `explain` says, but for its forecast of the parts; and, apart, the first few submodels."""
     sections = [part for part in plan.sections() if part != plan.records()]
     submodels = [part for part in sections if isinstance(part, str) and part.startswith("//")]
-    sections = [part for part in sections if part not in submodels and not str(part).startswith("--json")]
+    sections = [part for part in sections if part not in submodels and not str(part).startswith("The JSON")]
     if len(sections) > _MOST_REASONING or len(submodels) > _MOST_SUBMODELS:
         sections[_MOST_REASONING:] = ["`pepaqn explain` has more."]
     return sections, submodels[:_MOST_SUBMODELS]
 
 
-def _structure(model: Model, blocks: list[Block]) -> list[Diagram]:
+def _structure(model: Model, steps: Sequence[Step]) -> list[Diagram]:
     """The decomposition is drawn if there is one, or if it was looked for among several components."""
-    splits = len(blocks) > 1 or any(block.route == "decomposition" for block in blocks)
-    refused = len(model.system.components) > 1 and any("decomposition" in block.refusals for block in blocks)
+    splits = len(steps) > 1 or any(step.route.name == "decomposition" for step in steps)
+    refused = len(model.system.components) > 1 and any("decomposition" in step.refusals for step in steps)
     return [
-        *([decomposition_diagram(model.system, blocks)] if splits or refused else []),
-        *network_diagrams(blocks),
+        *([decomposition_diagram(model.system, steps)] if splits or refused else []),
+        *network_diagrams(steps),
     ]
 
 

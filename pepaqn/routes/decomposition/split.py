@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
+from pepaqn.questions.subjects import Subjects
 from pepaqn.routes.decomposition.closure import Closure, Dependencies
 from pepaqn.routes.decomposition.submodel import Submodel, extract
 
@@ -30,11 +31,13 @@ class _Task:
             self.observed[number] |= actions
 
 
-def split(dependencies: Dependencies) -> list[Submodel] | None:
-    """Submodels that together give every population and throughput, or None if some result needs the whole."""
+def split(dependencies: Dependencies, wanted: Subjects | None = None) -> list[Submodel] | None:
+    """Submodels that give the wanted populations and throughputs, by default all. None if one needs the whole."""
     changing = [n for n, part in enumerate(dependencies.system.components) if len(part.automaton.states) > 1]
+    if not changing:
+        return None
     submodels: list[Submodel] = []
-    for task in _absorb(_tasks(dependencies, changing)) if changing else ():
+    for task in _absorb(_tasks(dependencies, changing, wanted)):
         apart = _one_by_one(dependencies, task)
         if apart is None and all(map(task.closure.holds_whole, changing)):
             return None
@@ -58,12 +61,14 @@ def _one_by_one(dependencies: Dependencies, task: _Task) -> list[Submodel] | Non
     return submodels
 
 
-def _tasks(dependencies: Dependencies, changing: list[int]) -> list[_Task]:
+def _tasks(dependencies: Dependencies, changing: list[int], wanted: Subjects | None) -> list[_Task]:
     """A component with one state needs no chain for its population, but may for the flow of a self-loop."""
     components = dependencies.system.components
     observed: dict[int, set[str]] = defaultdict(set)
     idle_flows = []
     for channel_bounds in dependencies.channels:
+        if wanted is not None and channel_bounds.channel.label not in wanted.labels:
+            continue
         action = channel_bounds.channel.action
         for number in channel_bounds.observers():
             free = action in dependencies.alone[number] and not dependencies.forms(number, action)
@@ -72,11 +77,12 @@ def _tasks(dependencies: Dependencies, changing: list[int]) -> list[_Task]:
             else:
                 idle_flows.append((number, action))
 
+    asked = [n for n in changing if wanted is None or n in wanted.components or observed[n]]
     tasks: list[_Task] = []
     known: dict[int, _Task] = {}
     whole: _Task | None = None
     for number, actions, own in [
-        *((n, observed[n], True) for n in changing),
+        *((n, observed[n], True) for n in asked),
         *((n, {a}, False) for n, a in idle_flows),
     ]:
         task = _Task(Closure(dependencies), {number} if own else set(), defaultdict(set, {number: set(actions)}))

@@ -34,13 +34,14 @@ class Submodel:
     factors: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     focus: Mapping[int, int] = field(default_factory=dict)
+    is_whole: bool = False
 
     @classmethod
     def whole(cls, system: System) -> "Submodel":
         parts = system.components
         marked = system.rebuilt({n: [replace(c, marked=frozenset(c.automaton.offers))] for n, c in enumerate(parts)})
         focus = {number: part.copies for number, part in enumerate(parts)}
-        return cls(marked, (Role(True),) * len(parts), tuple(part.name for part in parts), focus=focus)
+        return cls(marked, (Role(True),) * len(parts), tuple(part.name for part in parts), focus=focus, is_whole=True)
 
 
 def extract(

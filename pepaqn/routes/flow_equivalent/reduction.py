@@ -8,8 +8,9 @@ from pepaqn.routes.flow_equivalent.interior import Interior
 from pepaqn.routes.flow_equivalent.short_circuit import Subnetwork, Traversal, short_circuit
 from pepaqn.routes.product_form.description import RecognisedNetwork
 from pepaqn.routes.product_form.recognition.loads import located, slot
-from pepaqn.routes.product_form.recognition.refusal import Refusal, RefusedError, listed
+from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.spellings import recognise
+from pepaqn.routes.refusal import Refusal
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Form, Value, apply, is_formula, linear, substitute
 from pepaqn.system.system import System, formula_rates

@@ -9,8 +9,9 @@ from pepaqn.graphs import reachable
 from pepaqn.routes.flow_equivalent.interior import Interior
 from pepaqn.routes.product_form.description import Place, RecognisedNetwork
 from pepaqn.routes.product_form.recognition.loads import located, slot
-from pepaqn.routes.product_form.recognition.refusal import Refusal, RefusedError, listed
+from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.spellings import recognise
+from pepaqn.routes.refusal import Refusal
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.tree import Component
 

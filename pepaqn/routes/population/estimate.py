@@ -8,6 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.tabular import plain
 
 # A float for each name in the long run, and an array over the times otherwise.
 Values: TypeAlias = dict[str, Any]
@@ -20,6 +21,9 @@ class HalfWidths:
     population: Values
     throughput: Values
     measures: Values
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: plain(getattr(self, name)) for name in ("throughput", "population", "measures")}
 
 
 @dataclass(frozen=True)

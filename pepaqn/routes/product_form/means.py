@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.routes.law import Law
 from pepaqn.routes.product_form.counting import counts_of_places
 from pepaqn.routes.product_form.description import QueueingStation, RecognisedNetwork
 from pepaqn.routes.product_form.distribution import spread
@@ -25,7 +26,7 @@ class StationResult:
 
 
 @dataclass(frozen=True, eq=False)
-class NamedMeans:
+class NamedMeans(Law):
     """Results by local state, action and station."""
 
     population: dict[str, float]

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.routes import check_method
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import UsageError
 from pepaqn.queueing import solve
+from pepaqn.routes.catalogue import checked_options
 from pepaqn.studies.fit.fisher_scoring import Maximum, maximise
 from pepaqn.studies.fit.problem import Data, Fitting, Over, Unknowns
 from pepaqn.tabular import Table, Tabular, plain
@@ -72,7 +72,7 @@ def fit(
     Raises `DataError` for faulty data, `NotApplicableError` if the model has no closed product-form network, and
     `ConvergenceError` if the search fails.
     """
-    check_method("product-form", solver)
+    checked_options("product-form", solver)
     if observations is not None and not (isinstance(observations, Real) and 1 <= observations < math.inf):
         raise UsageError(f"the number of observations must be at least 1, not {observations!r}")
     if degree is not None and solver != "cubature":

@@ -6,9 +6,9 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.options import Options
 from pepaqn.diagnostics import listing
 from pepaqn.errors import PepaqnError, UsageError
+from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import by_parameter, finite_number
 from pepaqn.studies.optimize.objective import Axis, Place, Reading

@@ -6,9 +6,10 @@ from concurrent.futures import Executor
 import numpy as np
 
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.options import Options
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import ConvergenceError, SolveError, UsageError
+from pepaqn.routes.catalogue import checked_options
+from pepaqn.routes.options import Options
 from pepaqn.studies.optimize.objective import Objective, Place, Reading
 from pepaqn.studies.optimize.problem import Bounds, Problem
 from pepaqn.studies.optimize.result import Constraint, Optimum
@@ -46,7 +47,7 @@ def optimize(
     """
     if (minimize is None) == (maximize is None):
         raise UsageError(f"give one of {option('minimize')} and {option('maximize')}")
-    options = with_common_seed(Options(method, solver, False, approximate, seed, precision, time_limit))
+    options = with_common_seed(checked_options(method, solver, approximate, seed, precision, time_limit))
     (goal,) = parse_queries([minimize or maximize or ""])
     sign, whole = 1 if maximize is None else -1, [integer] if isinstance(integer, str) else integer
     problem = Problem(model, goal, sign, over, parse_queries(subject_to), whole, options, executor)

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pepaqn.analysis.chains import Reuse
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.options import Options
+from pepaqn.routes.catalogue import checked_options
+from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import Vary, grid
 from pepaqn.studies.points import Evaluation, Point, Setting, raise_if_all_fail_alike, warnings_once
@@ -41,7 +42,7 @@ def sweep(
     measures, or else the throughputs. The options are those of `Model.solve`, and apply to each point.
     A point that fails is listed in `Sweep.failures`, unless all fail alike, which raises their error.
     """
-    options = with_common_seed(Options(method, solver, False, approximate, seed, precision, time_limit))
+    options = with_common_seed(checked_options(method, solver, approximate, seed, precision, time_limit))
     settings, queries = _checked_grid(model, vary), parse_queries(show)
     for query in queries:
         check_query(query, model.with_parameters(settings[0]))

@@ -6,9 +6,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pepaqn.analysis.chains import SteadySolver
-from pepaqn.analysis.covariance import Marginal, Terms, covariance
 from pepaqn.arrays import Floats, Ints
+from pepaqn.routes.ctmc.covariance import Marginal, Terms, covariance
+from pepaqn.routes.ctmc.solvers import SteadySolver
 from pepaqn.routes.decomposition import Closure, Role, Submodel, extract
 from pepaqn.statespace import Chain
 from pepaqn.studies.variance.totals import Lattice

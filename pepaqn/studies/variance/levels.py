@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from pepaqn.analysis.routes import Block
 from pepaqn.diagnostics import listing
 from pepaqn.errors import ModelError
 from pepaqn.routes.decomposition import Closure
+from pepaqn.routes.route import Block
 from pepaqn.system.rates.formula import Value, linear
 from pepaqn.system.tree import Component
 

@@ -8,24 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn.analysis.chain_block import ChainBlock
-from pepaqn.analysis.chains import Reuse, SteadySolver
-from pepaqn.analysis.covariance import Terms, covariance
-from pepaqn.analysis.health import warnings_without_chains
-from pepaqn.analysis.long_run import solve_block
-from pepaqn.analysis.measures import Measurer, SolvedBlock, additive_parts, merge_equal
+from pepaqn.analysis.inquiry import Inquiry
+from pepaqn.analysis.measures import merge_equal
 from pepaqn.analysis.model import Model
-from pepaqn.analysis.options import Options
-from pepaqn.analysis.routes import Block, choose_routes
+from pepaqn.analysis.planner import Step
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError, UsageError
+from pepaqn.questions import StateFunction, Variance
+from pepaqn.routes.ctmc.covariance import Terms, covariance
+from pepaqn.routes.ctmc.law import ChainLaw
+from pepaqn.routes.ctmc.solvers import Reuse, SteadySolver
+from pepaqn.routes.law import Law
+from pepaqn.routes.options import Options
+from pepaqn.routes.route import Block
 from pepaqn.studies.variance.approximations import SystemState, independent_total
 from pepaqn.studies.variance.levels import sum_of_levels
 from pepaqn.studies.variance.result import APPROXIMATIONS, VarianceStudy
 from pepaqn.studies.variance.totals import Lattice, common_step
+from pepaqn.system.additive import additive_parts
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import Form, Value
+from pepaqn.wording import option
 
 _STATES_FOR_EXACT_DISTRIBUTION = 300_000
 _VECTORS_FOR_EXACT_DISTRIBUTION = 2_000_000
@@ -59,15 +63,14 @@ def study_variance(
     executor: Executor | None = None,
     reuse: Reuse | None = None,
 ) -> VarianceStudy:
-    blocks = choose_routes(instance.system, "auto")
-    name, measure, notes = _chosen_measure(instance, name, blocks)
-    solver = SteadySolver(instance.limits, executor, reuse)
-    solved = [solve_block(block, Options(), solver)[0] for block in blocks]
-    measurer = Measurer(instance.system, [(block.system, result) for block, result in zip(blocks, solved, strict=True)])
+    inquiry = Inquiry(instance, Options(executor=executor), reuse)
+    name, measure, notes = _chosen_measure(instance, name, inquiry.planner.blocks)
+    (agenda,) = inquiry.planner.plan([Variance(StateFunction(measure, None, name))])
+    steps, measurer, solver = agenda.steps, inquiry.run(agenda).measurer, inquiry.workspace.steady
     total = additive_parts(instance.system, measure)
     if total.others:
         notes.append(f"No approximations: {name} is not a sum of terms that each depend on one component.")
-        mean, exact = measurer.mean(name, measure), measurer.variance(name, measure)
+        mean, exact = float(measurer.mean(name, measure)), float(measurer.variance(name, measure))
         spread: dict[str, dict[float, float] | None] = dict.fromkeys(
             (*APPROXIMATIONS, "exact") if distributions else ()
         )
@@ -80,16 +83,14 @@ def study_variance(
                 notes.append(f"No exact distribution: {error}.")
         variances, states = dict.fromkeys(APPROXIMATIONS) | {"exact": exact}, dict.fromkeys(APPROXIMATIONS)
         states |= {"exact": max((part.states or 0 for part in solver.parts()), default=None)}
-        return VarianceStudy(
-            name, mean, variances, states, (), None, spread, tuple(notes), warnings_without_chains(instance)
-        )
+        return VarianceStudy(name, mean, variances, states, (), None, spread, tuple(notes), inquiry.warnings)
 
     forms = measurer.by_block(total.form)
-    shares = [_share(blocks[place], solved[place], form, solver) for place, form in forms.items()]
+    shares = [_share(steps[place], measurer.blocks[place], form, solver) for place, form in forms.items()]
     methods = (*APPROXIMATIONS, "exact") if len(shares) > 1 or any(share.splits for share in shares) else ("exact",)
     notes += [note for share in shares for note in share.notes]
     if len(methods) == 1:
-        notes.append(_why_no_split([blocks[place] for place in forms]))
+        notes.append(_why_no_split([steps[place] for place in forms]))
     variances = {method: _sum_of([share.variance[method] for share in shares]) for method in methods}
     states = {method: max((share.states[method] or 0 for share in shares), default=0) or None for method in methods}
     spread = {}
@@ -104,7 +105,7 @@ def study_variance(
         _block_diagonal([share.covariance for share in shares]),
         dict.fromkeys(APPROXIMATIONS) | spread if distributions else {},
         tuple(notes),
-        warnings_without_chains(instance),
+        inquiry.warnings,
     )
 
 
@@ -122,37 +123,36 @@ def _chosen_measure(instance: Instance, name: str | None, blocks: list[Block]) -
         measure, note = sum_of_levels(blocks)
         return "levels", measure, [note]
     chosen = name or next(iter(measures))
-    several = [f"This is the first of the measures {listing(measures)}; --measure picks another."]
+    several = [f"This is the first of the measures {listing(measures)}; {option('measure')} picks another."]
     return chosen, measures[chosen], several if name is None and len(measures) > 1 else []
 
 
-def _share(block: Block, solved: SolvedBlock, form: Form, solver: SteadySolver) -> _Share:
-    if block.submodels:
+def _share(step: Step, solved: Law, form: Form, solver: SteadySolver) -> _Share:
+    block = step.block
+    if isinstance(solved, ChainLaw):
         terms = Terms(block.dependencies, form)
         # The terms can be separate even where some other result of the model needs its whole chain.
         separate = not any(all(map(closure.holds_whole, terms.shares)) for closure in terms.closures.values())
-        if terms.shares and (separate or (len(terms.shares) == 1 and block.route == "decomposition")):
-            return _split_share(terms, ChainBlock(block, solver), form)
-    if isinstance(solved, ChainBlock):  # which solves only what the measure needs
+        if terms.shares and (separate or (len(terms.shares) == 1 and step.route.name == "decomposition")):
+            return _split_share(terms, solved, form, solver)
         values, probability = solved.distribution([form])
-        mean, exact = float(values[:, 0] @ probability), covariance(values[:, 0], values[:, 0], probability)
+        mean, exact = float(values[:, 0] @ probability), float(covariance(values[:, 0], values[:, 0], probability))
     else:
         mean, exact = sum(weight * solved.population.get(state, 0.0) for state, weight in form), solved.variance(form)
-    states = max((chain.size for chain, _ in solver.done.values()), default=None) if block.submodels else None
+    states = max((chain.size for chain, _ in solver.done.values()), default=None) if step.plan.submodels else None
     methods = (*APPROXIMATIONS, "exact")
 
-    def lattice(step: float) -> Lattice:
-        if block.network and solved.joint_size([form]) > _VECTORS_FOR_EXACT_DISTRIBUTION:
+    def lattice(spacing: float) -> Lattice:
+        if step.plan.networks and solved.joint_size([form]) > _VECTORS_FOR_EXACT_DISTRIBUTION:
             raise LimitError(f"the network has more than {_VECTORS_FOR_EXACT_DISTRIBUTION:,} vectors of jobs")
         values, probability = solved.distribution([form])
-        return Lattice.plain(values[:, 0], probability, step)
+        return Lattice.plain(values[:, 0], probability, spacing)
 
     by_method: list[dict[str, Any]] = [dict.fromkeys(methods, value) for value in (exact, states, lattice)]
     return _Share(mean, by_method[0], by_method[1], by_method[2], [block.name], np.array([[exact]]))
 
 
-def _split_share(terms: Terms, chains: ChainBlock, form: Form) -> _Share:
-    solver = chains.solver
+def _split_share(terms: Terms, chains: ChainLaw, form: Form, solver: SteadySolver) -> _Share:
     marginals = list(terms.marginals(solver).values())
     system_state = SystemState(terms, solver)
 
@@ -196,15 +196,14 @@ def _split_share(terms: Terms, chains: ChainBlock, form: Form) -> _Share:
     return share
 
 
-def _why_no_split(blocks: list[Block]) -> str:
-    if not blocks:
+def _why_no_split(steps: list[Step]) -> str:
+    if not steps:
         return "No approximations: the measure does not depend on the state."
-    block = blocks[0]
-    if block.route == "product-form":
+    if steps[0].plan.networks:
         return "No approximations: this is a product-form network, whose stations are not separate submodels."
-    if block.route == "decomposition":
+    if (refusal := steps[0].refusals.get("decomposition")) is None:
         return "No approximations: the model does not decompose between the measure's terms, as one depends on all."
-    return f"No approximations, as the model does not decompose: {block.why_not('decomposition')}"
+    return f"No approximations, as the model does not decompose: {refusal.reason}"
 
 
 def _sum_of(values: list[float | None]) -> float | None:

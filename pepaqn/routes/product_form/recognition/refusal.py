@@ -1,16 +1,8 @@
 """Why a system is not a product-form network."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from pepaqn.diagnostics import listing
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """`reason` is a sentence in the model's own names, without a full stop."""
-
-    reason: str
 
 
 class RefusedError(Exception):

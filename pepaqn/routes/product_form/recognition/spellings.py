@@ -8,10 +8,11 @@ from pepaqn.routes.product_form.recognition.assembly import assemble_network
 from pepaqn.routes.product_form.recognition.counters import read_counters
 from pepaqn.routes.product_form.recognition.draft import Draft
 from pepaqn.routes.product_form.recognition.jobs import JobReader
-from pepaqn.routes.product_form.recognition.refusal import Refusal, RefusedError, listed
+from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.routes.product_form.recognition.sharing import moves_several
 from pepaqn.routes.product_form.recognition.trackers import find_trackers, without_trackers
+from pepaqn.routes.refusal import Refusal
 from pepaqn.system.rates.channels import Channel, Junction
 from pepaqn.system.system import System, formula_rates
 

@@ -1,28 +1,23 @@
-"""Build and solve submodels' chains, each kind once."""
+"""Submodels that are isomorphic, which is to say identical but for their names, are built and solved once."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
-from pepaqn.analysis.parts import Part
-from pepaqn.limits import Limits
-from pepaqn.markov import SteadyState, steady_state
 from pepaqn.routes.decomposition import CanonicalForm, Submodel, describe
+from pepaqn.routes.parts import Part
 from pepaqn.runtime import progress
-from pepaqn.statespace import Chain, Exploration
+from pepaqn.statespace import Chain
 from pepaqn.system.automaton import Automaton
 
 Result = TypeVar("Result")
 
-_MOST_REMEMBERED_STATES = 5_000_000
-
 
 @dataclass(eq=False)
 class Kind:
-    """Submodels that differ only in their names. The first is solved for them all."""
+    """An isomorphism class of submodels. The first member is solved for them all."""
 
     members: list[Submodel]
 
@@ -68,18 +63,28 @@ class OncePerKind(Generic[Result]):
         self.task, self.executor = task, executor
         self.kinds = Kinds()
         self.done: dict[Kind, tuple[Chain, Result]] = {}
+        self._places: dict[Submodel, tuple[Kind, CanonicalForm | None]] = {}
+        self._attempted: set[Kind] = set()  # one that failed is tried again only when it is asked for
+
+    def expect(self, submodels: Sequence[Submodel]) -> None:
+        """Have the next call work on these too, so that an executor gets them all at once."""
+        for submodel in submodels:
+            if submodel not in self._places:
+                self._places[submodel] = self.kinds.add(submodel)
 
     def __call__(self, submodels: Sequence[Submodel]) -> list[tuple[Chain, Result]]:
         """Each chain comes in its own submodel's names."""
-        sorted_out = [self.kinds.add(submodel) for submodel in submodels]
-        due = list(dict.fromkeys(kind for kind, _ in sorted_out if kind not in self.done))
+        self.expect(submodels)
+        due = [kind for kind in self.kinds.all if kind not in self.done and kind not in self._attempted]
+        due += [kind for kind in self._attempted & {self._places[s][0] for s in submodels} if kind not in self.done]
+        self._attempted.update(due)
         due.sort(key=lambda kind: kind.members[0].system.state_bound())  # a fault in a small part shows at once
         apply = self.executor.map if self.executor is not None and len(due) > 1 else map
         for count, outcome in enumerate(apply(self.task, [kind.members[0] for kind in due])):
             self.done[due[count]] = outcome
             progress.report("Solving submodels", count + 1, len(due))
         results = []
-        for kind, description in sorted_out:
+        for kind, description in map(self._places.__getitem__, submodels):
             chain, result = self.done[kind]
             results.append((_renamed(chain, kind.description, description) if description else chain, result))
         return results
@@ -98,54 +103,3 @@ def _renamed(chain: Chain, old: CanonicalForm, new: CanonicalForm) -> Chain:
     system = layout.system.rebuilt({n: [replace(c, automaton=renamed(c.automaton))] for n, c in enumerate(components)})
     layout = replace(layout, system=system, roles=[role[old_role] for old_role in layout.roles])  # type: ignore[index]
     return replace(chain, layout=layout, actions=[action[label] for label in chain.actions])
-
-
-@dataclass
-class Reuse:
-    """Carries state spaces and solutions from one solve to the next, where only rates may have changed."""
-
-    chains: dict[bytes, tuple[Chain, SteadyState]] = field(default_factory=dict)
-    hits: int = 0
-
-    def remember(self, structure: bytes, solved: tuple[Chain, SteadyState]) -> None:
-        self.chains.pop(structure, None)
-        self.chains[structure] = solved
-        while len(self.chains) > 64 or sum(chain.size for chain, _ in self.chains.values()) > _MOST_REMEMBERED_STATES:
-            del self.chains[next(iter(self.chains))]
-
-
-def _steady(submodel: Submodel, limits: Limits, reuse: Reuse | None) -> tuple[Chain, SteadyState]:
-    exploration = Exploration(submodel.system, limits, submodel.roles)
-    if reuse is None:
-        built = exploration.finish()
-        del exploration  # and its index, before the solver needs the memory
-        return built, steady_state(built.generator)
-    structure = exploration.structure()
-    earlier = reuse.chains.get(structure)
-    chain = exploration.rerate(earlier[0]) if earlier else None
-    guess = earlier[1].probability if earlier and chain else None
-    reuse.hits += chain is not None
-    chain = chain or exploration.finish()
-    solved = chain, steady_state(chain.generator, guess=guess)
-    reuse.remember(structure, solved)
-    return solved
-
-
-class SteadySolver(OncePerKind[SteadyState]):
-    def __init__(self, limits: Limits, executor: Executor | None = None, reuse: Reuse | None = None) -> None:
-        super().__init__(partial(_steady, limits=limits, reuse=reuse), None if reuse else executor)
-        self.limits = limits
-
-    @contextmanager
-    def limited_to(self, states: int | None) -> Iterator[None]:
-        """Within the block, refuse chains of more than `states` states."""
-        usual, limits = self.task, replace(self.limits, states=states or self.limits.states)
-        self.task = partial(_steady, limits=limits, reuse=None) if states else usual
-        try:
-            yield
-        finally:
-            self.task = usual
-
-    def parts(self) -> tuple[Part, ...]:
-        solved = ((kind, *self.done[kind]) for kind in self.kinds.all if kind in self.done)
-        return tuple(kind.part(steady.solver, chain.size) for kind, chain, steady in solved)

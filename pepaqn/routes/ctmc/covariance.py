@@ -8,18 +8,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from pepaqn.analysis.chains import SteadySolver
 from pepaqn.arrays import Floats
+from pepaqn.routes.ctmc.solvers import ChainSolver
 from pepaqn.routes.decomposition import Closure, Dependencies, Role, Submodel, describe, extract
 from pepaqn.statespace import Chain
 from pepaqn.system.rates.formula import Form
 
 
-def covariance(first: Floats, second: Floats, probability: Floats) -> float:
-    return float(((first - first @ probability) * (second - second @ probability)) @ probability)
+def covariance(first: Floats, second: Floats, probability: Floats) -> Any:
+    """Of two functions of an outcome. `probability` may have a second axis, for times, which the result then has."""
+    deviations = [np.subtract.outer(values, values @ probability) for values in (first, second)]
+    return np.einsum("i...,i...,i...->...", *deviations, probability)[()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +34,11 @@ class Marginal:
     multiplicity: int
 
     @property
-    def mean(self) -> float:
-        return float(self.values @ self.probability)
+    def mean(self) -> Any:
+        return self.values @ self.probability
 
     @property
-    def variance(self) -> float:
+    def variance(self) -> Any:
         return covariance(self.values, self.values, self.probability)
 
 
@@ -64,27 +67,27 @@ class Terms:
     def multiplicity(self, submodel: Submodel, number: int) -> float:
         return self.components[number].copies / submodel.focus[number]
 
-    def marginals(self, solver: SteadySolver) -> dict[int, Marginal]:
+    def marginals(self, solver: ChainSolver) -> dict[int, Marginal]:
         if self._marginals:
             return self._marginals
         submodels = [extract(closure, own_apart=True) for closure in self.closures.values()]
-        self._marginals = {
-            number: Marginal(self.values(chain, number), steady.probability, int(self.multiplicity(submodel, number)))
-            for number, submodel, (chain, steady) in zip(self.shares, submodels, solver(submodels), strict=True)
-        }
+        for number, submodel, (chain, solution) in zip(self.shares, submodels, solver(submodels), strict=True):
+            values, probability = solver.joint(solution, [self.values(chain, number)])
+            self._marginals[number] = Marginal(values[:, 0], probability, int(self.multiplicity(submodel, number)))
         return self._marginals
 
     def largest_pair(self) -> int:
         singles = (closure.state_bound() for closure in self.closures.values())
         return max((*singles, *(submodel.system.state_bound() for submodel in self._pairs.values())), default=1)
 
-    def covariance_matrix(self, solver: SteadySolver) -> Floats:
-        """Of the components' totals, in the order of `shares`."""
+    def covariance_matrix(self, solver: ChainSolver) -> Floats:
+        """Of the components' totals, in the order of `shares`. Over time, it has a last axis for the times."""
         marginals = self.marginals(solver)
-        between: dict[tuple[int, int], float] = {}
-        for (first, second), (chain, steady) in zip(self._pairs, solver(list(self._pairs.values())), strict=True):
-            submodel, values = self._pairs[first, second], self.values(chain, first)
-            found = covariance(values, values if first == second else self.values(chain, second), steady.probability)
+        between: dict[tuple[int, int], Any] = {}
+        for (first, second), (chain, solution) in zip(self._pairs, solver(list(self._pairs.values())), strict=True):
+            submodel = self._pairs[first, second]
+            values, probability = solver.joint(solution, [self.values(chain, first), self.values(chain, second)])
+            found = covariance(values[:, 0], values[:, 1], probability)
             if first != second:
                 found *= self.multiplicity(submodel, first) * self.multiplicity(submodel, second)
             else:  # from Var(X + X') = 2 Var X + 2 Cov(X, X'), the sum over ordered pairs of distinct copies
@@ -93,7 +96,9 @@ class Terms:
             between[first, second] = found
             self.largest_pair_built = max(self.largest_pair_built, chain.size)
         numbers = list(self.shares)
-        matrix = np.diag([marginals[n].multiplicity * marginals[n].variance + between.get((n, n), 0) for n in numbers])
+        own = np.array([marginals[n].multiplicity * marginals[n].variance + between.get((n, n), 0) for n in numbers])
+        matrix = np.zeros((len(own), *own.shape))
+        matrix[np.diag_indices(len(own))] = own
         for (row, first), (column, second) in combinations(enumerate(numbers), 2):
             matrix[row, column] = matrix[column, row] = between[self._stand_in(first, second)]
         return matrix

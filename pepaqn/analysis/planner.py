@@ -1,0 +1,191 @@
+"""Choose a route for each block and each topic of questions."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pepaqn.errors import NotApplicableError
+from pepaqn.questions import Question, StateFunction
+from pepaqn.questions.subjects import is_about_state, subjects, times_of, topic
+from pepaqn.routes.catalogue import ROUTES, route_named
+from pepaqn.routes.decomposition import independent_blocks
+from pepaqn.routes.options import Options
+from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.route import Block, Route, RoutePlan
+from pepaqn.system.instance import Instance
+from pepaqn.wording import option
+
+_SECONDS_WORTH_SAVING = 1.0  # a plan that is estimated to take less is taken without a look at the later routes
+_MOST_BLOCKS_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The plan for one block. `refusals` says why each route that is preferred to its own was not taken."""
+
+    route: Route
+    plan: RoutePlan
+    refusals: Mapping[str, Refusal]
+
+    @property
+    def block(self) -> Block:
+        return self.plan.block
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda:
+    """Questions on one topic, and a step for each block that they concern.
+
+    `asked` has each question as it came, with the one that is solved for it, which may be at more times.
+    """
+
+    asked: Mapping[Question, Question]
+    steps: tuple[Step, ...]
+
+    @property
+    def questions(self) -> tuple[Question, ...]:
+        return tuple(dict.fromkeys(self.asked.values()))
+
+
+class Planner:
+    def __init__(self, instance: Instance, options: Options) -> None:
+        self.instance, self.options = instance, options
+        self.whole = Block(instance, instance.system)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        systems = independent_blocks(self.instance.system)
+        return [self.whole] if len(systems) == 1 else [Block(self.instance, system) for system in systems]
+
+    @property
+    def approximating_routes(self) -> list[Route]:
+        return [route for route in ROUTES if not route.automatic]
+
+    def plan(self, questions: Iterable[Question]) -> list[Agenda]:
+        """Raises `NotApplicableError` if the method or solver that was asked for serves no block of some topic."""
+        topics: dict[Hashable, list[Question]] = {}
+        for question in dict.fromkeys(questions):
+            topics.setdefault(topic(question), []).append(question)
+        return [self._agenda(_at_common_times(same_topic)) for same_topic in topics.values()]
+
+    def fallbacks(self, agenda: Agenda) -> Iterator[Agenda]:
+        """The agenda again with each route that `auto` takes only as an approximation, where that applies."""
+        for route in self.approximating_routes:
+            costliest = max(agenda.steps, key=lambda step: step.plan.seconds)
+            plan = route.plan(self.whole if route.whole else costliest.block, agenda.questions, self.options)
+            if isinstance(plan, RoutePlan) and route is not costliest.route:
+                others = [] if route.whole else [step for step in agenda.steps if step is not costliest]
+                yield replace(agenda, steps=(*others, Step(route, plan, {})))
+
+    def with_approximations(self, step: Step) -> Step:
+        """The step, with a word on each approximation that might spare `auto` a whole chain."""
+        if self.options.method != "auto" or not any(submodel.is_whole for submodel in step.plan.submodels):
+            return step
+        notes = {
+            route.name: Refusal(f"it applies but approximates, so it takes {option('method', route.name)}")
+            for route in self.approximating_routes
+            if not route.whole and isinstance(route.plan(step.block, step.plan.questions, self.options), RoutePlan)
+        }
+        return replace(step, refusals={**step.refusals, **notes})
+
+    def methods_for(self, questions: Sequence[Question]) -> list[str]:
+        """The methods, other than the present one, that would take on these questions."""
+        found = []
+        for route in (route for route in ROUTES if route.name != self.options.method):
+            options = replace(self.options, method=route.name, solver="auto")
+            blocks = [self.whole] if route.whole else self._blocks_for(questions)
+            if any(isinstance(route.plan(block, questions, options), RoutePlan) for block in blocks):
+                found.append(route.name)
+        return found
+
+    def _agenda(self, asked: dict[Question, Question]) -> Agenda:
+        questions, method = tuple(dict.fromkeys(asked.values())), self.options.method
+        named = None if method == "auto" else route_named(method)
+        if named is not None and named.whole:
+            blocks, routes = [self.whole], [named]
+        else:
+            later = ROUTES[ROUTES.index(named) :] if named else ROUTES
+            blocks, routes = self._blocks_for(questions), [each for each in later if each.automatic or each is named]
+        tried = [self._try(routes, block, questions) for block in blocks]
+        self._require_asked_route(blocks, tried, questions)
+        return Agenda(asked, tuple(self._step(*each) for each in zip(blocks, tried, strict=True)))
+
+    def _blocks_for(self, questions: Sequence[Question]) -> list[Block]:
+        """The state's law is put together from independent blocks. A path needs one block that holds it all."""
+        wanted = subjects(questions, self.instance.system)
+        if wanted is None:
+            return self.blocks
+        concerned = [block for block in self.blocks if any(subjects(questions, block.system) or ())]
+        if is_about_state(questions[0]):
+            return concerned
+        return concerned if len(concerned) == 1 else [self.whole]
+
+    def _try(
+        self, routes: list[Route], block: Block, questions: Sequence[Question]
+    ) -> dict[Route, RoutePlan | Refusal]:
+        tried: dict[Route, RoutePlan | Refusal] = {}
+        for route in routes:
+            plan = tried[route] = route.plan(block, questions, self.options)
+            if isinstance(plan, RoutePlan) and not (
+                self.options.approximate or self._is_asked_for(route) or plan.exact
+            ):
+                plan = tried[route] = Refusal(f"it approximates, so it takes {option('approximate', True)}")
+            if isinstance(plan, RoutePlan) and (self._is_asked_for(route) or plan.seconds < _SECONDS_WORTH_SAVING):
+                break
+        return tried
+
+    def _is_asked_for(self, route: Route) -> bool:
+        return route.name == self.options.method or (self.options.solver != "auto" and route.uses_network_solver)
+
+    def _step(self, block: Block, tried: dict[Route, RoutePlan | Refusal]) -> Step:
+        plans = {route: plan for route, plan in tried.items() if isinstance(plan, RoutePlan)}
+        if not plans:
+            reasons = (
+                f"no {route.name}: {found.reason}" for route, found in tried.items() if isinstance(found, Refusal)
+            )
+            raise NotApplicableError(f"no exact route applies to {block.name}.", *reasons)
+        possible = {route: plan for route, plan in plans.items() if self._may_fit(plan)} or dict([*plans.items()][:1])
+        chosen = min(possible, key=lambda route: 0.0 if self._is_asked_for(route) else possible[route].seconds)
+        refusals = {}
+        for route, found in tried.items():
+            if route is chosen:
+                break
+            refusals[route.name] = found if isinstance(found, Refusal) else Refusal(f"{chosen.name} is cheaper")
+        return Step(chosen, plans[chosen], refusals)
+
+    def _may_fit(self, plan: RoutePlan) -> bool:
+        return all(submodel.system.state_bound() <= self.instance.limits.states for submodel in plan.submodels)
+
+    def _require_asked_route(
+        self, blocks: list[Block], tried: list[dict[Route, RoutePlan | Refusal]], questions: Sequence[Question]
+    ) -> None:
+        method, solver = self.options.method, self.options.solver
+        first = next((route for route in (tried[0] if tried else ()) if self._is_asked_for(route)), None)
+        if first is None or first.is_met_by(len(self.blocks)):
+            return
+        refusals = [found for each in tried if isinstance(found := each[first], Refusal)]
+        if len(refusals) < len(blocks):
+            return
+        asked = option("method", method)
+        if method == "auto":
+            asked = f"{option('solver', solver)} needs a product-form network, which"
+        lines = [f"{block.name}: {refusal.reason}" for block, refusal in zip(blocks, refusals, strict=True)]
+        name = next((question.of.name for question in questions if not is_about_state(question)), None)
+        raise NotApplicableError(
+            f"{asked} does not apply to {name or 'this model'}.",
+            *lines[:_MOST_BLOCKS_NAMED],
+            f"  hint: these methods do: {', '.join(['auto', *self.methods_for(questions)])}",
+        )
+
+
+def _at_common_times(questions: list[Question]) -> dict[Question, Question]:
+    """So that each chain is followed once."""
+    distinct = {times_of(question) for question in questions}
+    if len(distinct) == 1:
+        return {question: question for question in questions}
+    times = tuple(sorted({time for each in distinct for time in each or ()}))
+    return {
+        question: replace(question, of=replace(question.of, times=times))
+        for question in questions
+        if isinstance(question.of, StateFunction)
+    }

@@ -1,0 +1,1 @@
+"""Answers from Markov chains: the whole chain of a block, or its submodels."""

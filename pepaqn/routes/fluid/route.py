@@ -1,0 +1,49 @@
+"""The `fluid` route."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pepaqn.diagnostics import Diagnostic
+from pepaqn.questions import Question, Variance
+from pepaqn.routes.options import Options
+from pepaqn.routes.population.plan import EstimatePlan, unanswerable
+from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
+from pepaqn.routes.workspace import Workspace
+from pepaqn.wording import option
+
+_COPIES_TO_BE_TAKEN_UNASKED = 1_000
+_SECONDS = 1.0
+
+
+class FluidRoute(Route):
+    name = "fluid"
+    automatic = False
+    whole = True
+
+    def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+        if options.method != self.name:
+            changing = (part for part in block.system.components if len(part.automaton.states) > 1)
+            if any(part.copies < _COPIES_TO_BE_TAKEN_UNASKED for part in changing):
+                return Refusal(f"a component has fewer than {_COPIES_TO_BE_TAKEN_UNASKED:,} copies")
+            if any(isinstance(question, Variance) for question in questions):
+                return Refusal("the fluid equations give no variances")
+        return unanswerable(questions) or FluidPlan(block, tuple(questions), options)
+
+
+class FluidPlan(EstimatePlan):
+    method = FluidRoute.name
+
+    @property
+    def seconds(self) -> float:
+        return _SECONDS
+
+    def solve(self, workspace: Workspace) -> RouteResult:
+        from pepaqn.routes.fluid.mean_field import fluid
+
+        result = self.result_of(fluid(self.block.system, self.measures, self.times))
+        if not any(isinstance(question, Variance) for question in self.questions):
+            return result
+        hint = f"{option('method', 'simulate')} estimates variances"
+        warning = Diagnostic("warning", "no-variance", "the fluid equations give no variances", hint=hint)
+        return replace(result, warnings=(*result.warnings, warning))

@@ -1,0 +1,80 @@
+"""Plans that estimate every population and throughput of the whole system at once, and some measures with them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+from pepaqn.questions import AllMeans, Mean, Means, Question, StateFunction, Variance
+from pepaqn.questions.subjects import is_about_state
+from pepaqn.routes.parts import Part
+from pepaqn.routes.population.estimate import Estimate, HalfWidths
+from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.route import RoutePlan, RouteResult
+from pepaqn.system.rates.formula import Linear, Value
+
+
+def unanswerable(questions: Sequence[Question]) -> Refusal | None:
+    if all(is_about_state(each) and isinstance(each, AllMeans | Mean | Variance) for each in questions):
+        return None
+    return Refusal("it gives only means and variances of functions of the state")
+
+
+class EstimatePlan(RoutePlan):
+    method: ClassVar[str]
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    def parts(self) -> tuple[Part, ...]:
+        return (Part(self.method, None, self.block.names),)
+
+    @cached_property
+    def _names(self) -> dict[Value, str]:
+        """A name of its own for each function of the state that must be followed beside the populations."""
+        names: dict[Value, str] = {}
+        for question in self.questions:
+            function = question.of
+            assert isinstance(function, StateFunction)
+            is_listed = isinstance(question, Mean) and _counted_state(function.value) is not None
+            if not (is_listed or isinstance(question, AllMeans) or function.value in names):
+                taken = function.name in names.values()
+                names[function.value] = f"{function.name} ({len(names) + 1})" if taken else function.name
+        return names
+
+    @property
+    def measures(self) -> dict[str, Value]:
+        return {name: value for value, name in self._names.items()}
+
+    def result_of(self, estimate: Estimate) -> RouteResult:
+        answers = self._means(estimate)
+        for question in self.questions:
+            if isinstance(question, Variance):
+                variances = estimate.measure_variance
+                answers[question] = variances and variances[self._names[question.of.formulas[0]]]
+        return RouteResult(
+            exact=False,
+            answers=answers,
+            half_widths=self._means(estimate.half_width) if estimate.half_width else {},
+            parts=(Part(self.method, estimate.solver, self.block.names),),
+            warnings=estimate.warnings,
+            details=estimate.details,
+        )
+
+    def _means(self, found: Estimate | HalfWidths) -> dict[Question, Any]:
+        means: dict[Question, Any] = {}
+        for question in self.questions:
+            if isinstance(question, AllMeans):
+                means[question] = Means(found.population, found.throughput)
+            elif isinstance(question, Mean):
+                (value,) = question.of.formulas
+                state = _counted_state(value)
+                means[question] = found.population.get(state, 0.0) if state else found.measures[self._names[value]]
+        return means
+
+
+def _counted_state(value: Value) -> str | None:
+    if isinstance(value, Linear) and not value.constant and not value.others and len(value.form) == 1:
+        ((state, weight),) = value.form
+        return state if weight == 1 else None
+    return None
