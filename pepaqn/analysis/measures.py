@@ -5,6 +5,7 @@ Over time, every probability and every result has a last axis for the times.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -17,11 +18,14 @@ from pepaqn.routes.ctmc.covariance import covariance
 from pepaqn.routes.law import Law
 from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, evaluate, expanded, forms_in, linear, scale
+from pepaqn.system.rates.quotients import correctly_rounded
 from pepaqn.system.system import System
 
 _MOST_JOINT_VALUES = 30_000_000
 _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a way round a joint distribution
+_AFFORDABLE_JOINT = 2_000_000
 _MOST_CANCELLATION = 100
+_CANCELLED = 1e-6  # the share of its terms below which a sum has lost too many digits
 _ROUNDING = 1e-9  # a distribution function that is this close to a level has reached it
 
 
@@ -61,13 +65,18 @@ class Measurer:
 
     def mean(self, name: str, measure: Value) -> Any:
         parts = additive_parts(self.system, measure)
-        mean: Any = parts.constant
+        terms = [parts.constant]
         for place, form in self.by_block(parts.form).items():
             population = self.blocks[place].population
-            mean = mean + sum(weight * population.get(state, 0.0) for state, weight in form)
-        for formula, coefficient in parts.others:
-            mean = mean + coefficient * self._mean_of_term(name, formula)
-        return require_finite(name, mean)
+            terms += [weight * population.get(state, 0.0) for state, weight in form]
+        terms += [coefficient * self._mean_of_term(name, formula) for formula, coefficient in parts.others]
+        mean = require_finite(name, sum(terms))
+        if np.any(abs(mean) < _CANCELLED * sum(map(abs, terms))) and self._size([measure]) <= _AFFORDABLE_JOINT:
+            # Only the states that are reachable may keep it from being negative, as in `1 - #InCriticalSection`.
+            with suppress(LimitError):
+                values, probability = self.distribution(name, measure)
+                return values @ probability
+        return mean
 
     def _mean_of_term(self, name: str, formula: Value) -> Any:
         if (found := self._mean_of_product(name, formula)) is not None:
@@ -138,7 +147,7 @@ class Measurer:
 
     def distribution(self, name: str, measure: Value) -> tuple[Floats, Floats]:
         """Values with their probabilities. A value may be listed more than once."""
-        (values,), probability = self._joint(name, [measure])
+        (values,), probability = self._joint(name, [correctly_rounded(measure)])
         return values, probability
 
     def _joint(self, name: str, measures: Sequence[Value]) -> tuple[list[Floats], Floats]:

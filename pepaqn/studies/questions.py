@@ -78,7 +78,7 @@ class AskMeans:
     options: Options
 
     def __call__(self, instance: Instance, reuse: Reuse) -> Point:
-        solution = long_run.solve(instance, self.options, reuse=reuse)
+        solution = long_run.solve(instance, self.options, False, reuse)
         measures = {name: measure.mean for name, measure in solution.measures.items()}
         means, widths = Means(solution.population, solution.throughput, measures), solution.half_width
         warnings = tuple(each for each in solution.warnings if not _put_to_use(each, self.queries, instance.tree))

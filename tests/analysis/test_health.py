@@ -64,7 +64,7 @@ def test_a_measure_that_divides_by_zero_is_an_error():
 )
 def test_auto_approximates_only_if_allowed_and_says_how(example, name, values, method):
     model = example(name, **values).with_limits(states=250)
-    with pytest.raises(pepaqn.LimitError, match=f"--method {method}"):
+    with pytest.raises(pepaqn.LimitError, match=f"method='{method}'"):
         model.solve()
     solution = model.solve(approximate=True)
     assert not solution.exact and solution.parts[0].method == method

@@ -80,7 +80,7 @@ def test_an_end_that_may_never_come():
     [
         (lambda model: model.transient([1, -2]), "not negative"),
         (lambda model: model.transient([2, 1]), "1 follows 2"),
-        (lambda model: model.passage("thinc", "serve"), "did you mean think"),
+        (lambda model: model.passage("thinc", "serve"), "did you mean `think`"),
         (lambda model: model.passage("think", "serve", tag="Clint"), "Client and Server"),
         (lambda model: model.passage("think", "mend", tag="Client"), "never takes part in mend"),
     ],

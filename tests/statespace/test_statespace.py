@@ -90,7 +90,7 @@ def test_compiled_and_interpreted_kernels_agree(example, monkeypatch):
 def test_the_limit_on_states_is_exact():
     model = pepaqn.parse(CYCLE + "P[50]")
     assert model.solve("ctmc", max_states=1326).parts[0].states == 1326
-    with pytest.raises(pepaqn.LimitError, match=r"(?s)1,325 states.*max_states.*approximate"):
+    with pytest.raises(pepaqn.LimitError, match=r"(?s)1,325 states.*max.states.*approximate=True"):
         model.solve("ctmc", max_states=1325)
 
 

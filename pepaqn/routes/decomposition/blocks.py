@@ -10,7 +10,7 @@ from pepaqn.system.tree import Component
 
 
 class _Sets:
-    """Union-find. networkx's would cost a small model more to import than all of its solving."""
+    """Union-find. SciPy's `DisjointSet` takes several times as long to import as NumPy, which every run would feel."""
 
     def __init__(self) -> None:
         self.leader: dict[Hashable, Hashable] = {}

@@ -52,7 +52,7 @@ def test_default_is_throughputs_without_measures():
 
 def test_state_space_is_reused(queue, monkeypatch):
     seen, solve = [], long_run.solve
-    monkeypatch.setattr(long_run, "solve", lambda *given: seen.append(given[2]) or solve(*given))
+    monkeypatch.setattr(long_run, "solve", lambda *given: seen.append(given[-1]) or solve(*given))
     pepaqn.sweep(queue, {"lambda": [0.3, 0.7, 1.1, 1.3]}, method="ctmc")
     assert seen[-1].hits == 3
 
