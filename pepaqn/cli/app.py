@@ -6,6 +6,7 @@ import typer
 
 import pepaqn
 from pepaqn.cli import exporting, fitting, solving, studies, timing
+from pepaqn.cli.groups import flattened
 
 app = typer.Typer(
     help="Performance modelling with PEPA, solved by the cheapest exact route.",
@@ -46,4 +47,4 @@ for command in (
     exporting.export,
     exporting.example,
 ):
-    app.command()(command)
+    app.command()(flattened(command))

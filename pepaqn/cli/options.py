@@ -1,61 +1,102 @@
 """The arguments that commands have in common."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import pepaqn
+from pepaqn.cli.printing import emit, showing_progress
 from pepaqn.errors import UsageError
-from pepaqn.limits import Limits
+from pepaqn.limits import PRECISION, TIME_LIMIT, Limits
 
 if TYPE_CHECKING:
     from pepaqn import Model
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="The model, or - for standard input.", show_default=False)]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter, as in n=8 or 'q(2)=0.5'.")
-]
-MaxStates = Annotated[
-    str | None,
-    typer.Option("--max-states", metavar="N", help="Stop if a chain has more states. [default: fits memory]"),
-]
-LimitSettings = Annotated[
-    list[str] | None, typer.Option("--limit", metavar="NAME=N", help="Change a limit, as in local-states=1000000.")
-]
-Method = Annotated[
-    str,
-    typer.Option(
-        "--method", metavar="M", help="auto, ctmc, decomposition, product-form, flow-equivalent, fluid or simulate."
-    ),
-]
-Solver = Annotated[
-    str,
-    typer.Option("--solver", metavar="S", help="The solver for product-form networks, such as convolution or cmva."),
-]
-Approximate = Annotated[bool, typer.Option("--approximate", help="Approximate if nothing exact is affordable.")]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed simulation and sampling.")]
-Precision = Annotated[
-    float, typer.Option("--precision", metavar="X", help="Simulate until intervals are this narrow, relatively.")
-]
-TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="Stop simulating after this long.")]
-Workers = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", help="Local processes to use. [default: all cores, if that pays]"),
-]
-Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Treat warnings as errors.")]
-Plot = Annotated[str | None, typer.Option("--plot", metavar="IMAGE", help="Also draw to a .png, .svg or .pdf file.")]
+
+def flag(name: str, value: str | None, help: str) -> Any:
+    return typer.Option(name, metavar=value, help=help)
+
+
+Plot = Annotated[str | None, flag("--plot", "IMAGE", "Also draw to a .png, .svg or .pdf file.")]
 Show = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--show", metavar="EXPR", help="What to show, as in jobs, '#Busy' or 'throughput(serve)'. Repeatable."
-    ),
+    list[str] | None, flag("--show", "EXPR", "What to show, as in jobs, '#Busy' or 'throughput(serve)'. Repeatable.")
 ]
+VALUES = "0.1,1,10 or start:stop:step or log:start:stop:count."
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The model, or - for standard input.", show_default=False)]
+    settings: Annotated[
+        list[str] | None, flag("--set", "NAME=VALUE", "Override a parameter, as in n=8 or 'q(2)=0.5'.")
+    ] = None
+    max_states: Annotated[
+        str | None, flag("--max-states", "N", "Stop if a chain has more states. [default: fits memory]")
+    ] = None
+    limit: Annotated[list[str] | None, flag("--limit", "NAME=N", "Change a limit, as in local-states=1000000.")] = None
+
+    def open(self) -> "Model":
+        wanted = {name.replace("-", "_"): text for name, text in assignments("--limit", self.limit, "NAME=N").items()}
+        if self.max_states is not None:
+            wanted["states"] = self.max_states
+        known = [field.name for field in fields(Limits)]
+        for name in wanted.keys() - known:
+            raise UsageError(f"unknown limit {name}; the limits are {', '.join(known).replace('_', '-')}")
+        limits = Limits(**{name: limit_value(text) for name, text in wanted.items()})
+        return pepaqn.load(self.file, limits=limits).with_parameters(assignments("--set", self.settings, "NAME=VALUE"))
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    method: Annotated[
+        str, flag("--method", "M", "A route, such as ctmc, decomposition, product-form, fluid or simulate.")
+    ] = "auto"
+    solver: Annotated[
+        str, flag("--solver", "S", "The solver for product-form networks, such as convolution or cmva.")
+    ] = "auto"
+    approximate: Annotated[bool, flag("--approximate", None, "Approximate if nothing exact is affordable.")] = False
+    seed: Annotated[int | None, flag("--seed", "N", "Seed simulation and sampling.")] = None
+    precision: Annotated[float, flag("--precision", "X", "Simulate until intervals are this narrow, relatively.")] = (
+        PRECISION
+    )
+    time_limit: Annotated[float, flag("--time-limit", "SECONDS", "Stop simulating after this long.")] = TIME_LIMIT
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that the user has changed."""
+        return {name: value for name, value in vars(self).items() if value != getattr(MethodOptions, name)}
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    workers: Annotated[
+        int | None, flag("--workers", "N", "Local processes to use. [default: all cores, if that pays]")
+    ] = None
+    scheduler: Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None
+
+    @contextmanager
+    def working(self) -> Iterator[Executor | None]:
+        """An executor, with progress shown while the block lasts."""
+        with showing_progress(), pepaqn.open_executor(self.workers, self.scheduler) as executor:
+            yield executor
+
+
+@dataclass(frozen=True)
+class PrintOptions:
+    strict: Annotated[bool, flag("--strict", None, "Treat warnings as errors.")] = False
+    as_json: Annotated[bool, flag("--json", None, "Print JSON.")] = False
+    as_csv: Annotated[bool, flag("--csv", None, "Print CSV.")] = False
+
+    def __post_init__(self) -> None:
+        if self.as_json and self.as_csv:
+            raise UsageError("choose one of --json and --csv")
+
+    def emit(self, result: Any) -> None:
+        emit(result, self.as_json, self.as_csv, self.strict)
 
 
 def assignments(option: str, items: Iterable[str] | None, form: str) -> dict[str, str]:
@@ -78,16 +119,6 @@ def refuse_repeats(option: str, items: list[str]) -> None:
     for name, count in Counter(item.partition("=")[0].strip() for item in items).items():
         if count > 1:
             raise UsageError(f"{option} names {name} twice")
-
-
-def open_model(file: str, settings: list[str] | None, max_states: str | None, limit: list[str] | None) -> "Model":
-    wanted = {name.replace("-", "_"): text for name, text in assignments("--limit", limit, "NAME=N").items()}
-    wanted |= {"states": max_states} if max_states is not None else {}
-    known = [field.name for field in fields(Limits)]
-    for name in wanted.keys() - known:
-        raise UsageError(f"unknown limit {name}; the limits are {', '.join(known).replace('_', '-')}")
-    limits = Limits(**{name: limit_value(text) for name, text in wanted.items()})
-    return pepaqn.load(file, limits=limits).with_parameters(assignments("--set", settings, "NAME=VALUE"))
 
 
 def limit_value(text: str) -> int:

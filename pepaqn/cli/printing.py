@@ -12,15 +12,10 @@ import pepaqn
 from pepaqn.cli.flags import with_flags
 from pepaqn.cli.streams import tell, unless_closed
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import ModelError, UsageError
+from pepaqn.errors import ModelError
 from pepaqn.runtime import progress
 
 _SECONDS_BEFORE_PROGRESS = 1.0
-
-
-def check_formats(as_json: bool, as_csv: bool) -> None:
-    if as_json and as_csv:
-        raise UsageError("choose one of --json and --csv")
 
 
 def as_errors(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
@@ -39,7 +34,6 @@ def print_json(data: dict[str, Any]) -> None:
 
 def emit(result: Any, as_json: bool = False, as_csv: bool = False, strict: bool = False) -> None:
     """`result` has `warnings` and `to_dict`, and is `Tabular`."""
-    check_formats(as_json, as_csv)
     if strict and result.warnings:
         raise ModelError(*as_errors(result.warnings))
     for warning in result.warnings:
