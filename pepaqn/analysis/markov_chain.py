@@ -15,7 +15,7 @@ from pepaqn.statespace import Chain
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain:
-    """The reachable states, with alike components counted. State 0 is the initial one."""
+    """The reachable states, with identical components counted. State 0 is the initial one."""
 
     _chain: Chain
 

@@ -36,7 +36,7 @@ def _is_input(target: Path, given: str | os.PathLike[str]) -> bool:
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes, *inputs: str | os.PathLike[str]) -> None:
-    """Text is written as UTF-8."""
+    """Write text as UTF-8, or bytes. Raises UsageError if that fails, or if `path` is one of the `inputs`."""
     target = check_destination(path, *inputs)
     data = content.encode(errors="replace") if isinstance(content, str) else content
     resolved = Path(os.path.realpath(target))

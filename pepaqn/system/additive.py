@@ -88,7 +88,7 @@ def _nonnegative_terms(system: System, total: Linear) -> Linear | None:
         if weight > 0:
             others.append((other, weight))
             continue
-        most = _bounds(system, other)[1]
+        most = value_bounds(system, other)[1]
         if not math.isfinite(most):
             return None
         constant += weight * most
@@ -103,7 +103,7 @@ def _shortfall(system: System, formula: Formula, most: float) -> list[Value]:
     if most > _FEW_VALUES and isinstance(formula, Apply) and formula.operator == "*":
         # UV - xy = (U - x) V + x (V - y) keeps a product, whose mean needs no joint distribution.
         x, y = formula.operands
-        (least_x, most_x), (least_y, most_y) = _bounds(system, x), _bounds(system, y)
+        (least_x, most_x), (least_y, most_y) = value_bounds(system, x), value_bounds(system, y)
         if min(least_x, least_y) >= 0:
             return [scale(add([most_x, scale(x, -1.0)]), most_y), apply("*", x, add([most_y, scale(y, -1.0)]))]
     return [add([most, scale(formula, -1.0)])]
@@ -114,7 +114,7 @@ def _as_one_term(system: System, total: Linear) -> Linear | None:
     counted = _counted(system, total)
     for other, _ in total.others:
         is_product = isinstance(other, Apply) and other.operator in ("*", "^")
-        if _counted(system, other) == counted and not (is_product and _bounds(system, other)[1] > _FEW_VALUES):
+        if _counted(system, other) == counted and not (is_product and value_bounds(system, other)[1] > _FEW_VALUES):
             return Linear(0.0, (), ((total, 1.0),))
     return None
 
@@ -135,7 +135,7 @@ def _conserved_totals(system: System) -> list[tuple[set[str], int]]:
     return list(totals.values())
 
 
-def _bounds(system: System, formula: Value) -> tuple[float, float]:
+def value_bounds(system: System, formula: Value) -> tuple[float, float]:
     """An interval that holds the formula's value in every state, by interval arithmetic."""
     known: dict[Value, tuple[float, float]] = {}
 

@@ -16,11 +16,25 @@ from pepaqn.tabular import Table
 
 FORMATS = ("mtx", "pepa", "prism", "dot")
 
+_COMMENT_BYTES = 1000
+
 
 def export(model: Model, format: str, path: str | os.PathLike[str] | None = None) -> str:
-    """The model as `mtx`, `pepa`, `prism` or `dot`. The text is returned, and written to `path` if there is one.
+    """Write a model in the format of another tool.
 
-    For `mtx`, the table of states goes beside the file, as `NAME.states.csv`, or without a file into comments.
+    Args:
+        model: The model, whose parameters are fixed at their values.
+        format: `mtx`, `pepa`, `prism` or `dot`.
+        path: A file to write. For `mtx`, the table of states goes beside it, as `NAME.states.csv`, or without a file
+            into comments.
+
+    Returns:
+        The text.
+
+    Raises:
+        UsageError: The format is unknown, or the file cannot be written.
+        NotApplicableError: The format cannot express the model.
+        LimitError: The chain or the text would be too large.
     """
     if format not in FORMATS:
         raise UsageError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
@@ -60,7 +74,16 @@ def _matrix_market(model: Model, origin: str, target: Path | None) -> str:
     stream = io.BytesIO()
     mmwrite(stream, chain.generator, field="real", symmetry="general")
     banner, _, entries = stream.getvalue().decode().partition("\n")
-    return "\n".join([banner, *(f"% {remark}" for remark in remarks), entries.removeprefix("%\n")])
+    return "\n".join(
+        [banner, *(line for remark in remarks for line in _comment_lines(remark)), entries.removeprefix("%\n")]
+    )
+
+
+def _comment_lines(remark: str) -> list[str]:
+    """A line of Matrix Market has at most 1,024 characters, which readers count in bytes. `%+` continues a comment."""
+    width = _COMMENT_BYTES if remark.isascii() else _COMMENT_BYTES // 4
+    pieces = [remark[start : start + width] for start in range(0, len(remark), width)]
+    return [f"% {pieces[0]}", *(f"%+{piece}" for piece in pieces[1:])]
 
 
 def _state_table(chain: MarkovChain) -> str:

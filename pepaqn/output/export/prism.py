@@ -99,8 +99,8 @@ class Prism:
             by_target: dict[int, list[Activity]] = {}
             for activity in activities:
                 by_target.setdefault(activity.target, []).append(activity)
-            for target, alike in by_target.items():
-                rate = total_rate(alike)
+            for target, parallel in by_target.items():
+                rate = total_rate(parallel)
                 guards = [f"{grouped(text(rate))} > 0"] if is_formula(rate) else []
                 if normalised:
                     rate = apply("/", rate, total_rate(activities)) if len(by_target) > 1 else 1.0
@@ -109,7 +109,9 @@ class Prism:
                     speed, update = text(rate), f"({variables[0]}'={target})"
                 else:
                     source, goal = variables[state], variables[target]
-                    guards[:0] = [f"{source}>0", *[f"{goal}<{component.copies}"] * (target != state)]
+                    if target != state:
+                        guards.insert(0, f"{goal}<{component.copies}")
+                    guards.insert(0, f"{source}>0")
                     speed, update = product([text(rate), source]), f"({source}'={source}-1) & ({goal}'={goal}+1)"
                 yield f"{' & '.join(guards)} -> {speed} : {'true' if target == state else update}"
 

@@ -7,16 +7,21 @@ from itertools import groupby
 
 from pepaqn.errors import NotApplicableError
 from pepaqn.output.export.identifiers import Identifiers
-from pepaqn.system.rates.formula import Apply, Form, Formula, Linear, Value, subformulas
+from pepaqn.system.additive import value_bounds
+from pepaqn.system.rates.formula import Apply, Form, Formula, Linear, Value, apply, subformulas
 from pepaqn.system.system import System
 
 # PRISM's keywords and functions, and those that Storm adds.
-_RESERVED = """A C E F G I P R S U W X LRA Pmax Pmin Rmax Rmin bool ceil clock const csg ctmc ctmdp double dtmc endinit
+_KEYWORDS = """A C E F G I P R S U W X LRA bool ceil clock const csg ctmc ctmdp double dtmc endinit
 endinvariant endmodule endobservables endplayer endrewards endsystem false filter floor formula func global init int
-invariant label log lts ma max mdp min mod module nondeterministic observable observables of player pomdp popta pow
+invariant label log lts ma mdp mod module nondeterministic observable observables of player pomdp popta pow
 prob probabilistic pta rate rewards round smg stochastic system true"""
+_OPTIMA = ("min", "max", "minmin", "minmax", "maxmin", "maxmax")
+_RESERVED = [*_KEYWORDS.split(), *(operator + optimum for operator in ("", "P", "R") for optimum in _OPTIMA)]
 _COMPARISONS = {"<": "<", "<=": "<=", "==": "=", "!=": "!="}
 _LONGEST_INLINE = 60
+_SAFE_INTEGER = 2.0**30
+_ALWAYS_WHOLE = 2.0**53
 _ATOM = re.compile(r"[\w.]*")
 
 
@@ -34,11 +39,13 @@ def grouped(expression: str) -> str:
     depth, outside = 0, []
     for piece in re.split(r"([()])", expression):
         depth += (piece == "(") - (piece == ")")
-        outside += [piece] if not depth and piece != ")" else []
+        if not depth and piece != ")":
+            outside.append(piece)
     return expression if _ATOM.fullmatch("".join(outside)) else f"({expression})"
 
 
 def product(factors: Iterable[str]) -> str:
+    """The product of expressions, without those that are 1."""
     kept = [factor for factor in factors if factor != "1.0"]
     return kept[0] if len(kept) == 1 else " * ".join(map(grouped, kept)) or "1.0"
 
@@ -48,7 +55,7 @@ class Expressions:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.names = Identifiers(lambda name: name if name[:1].isalpha() else f"x_{name}", _RESERVED.split())
+        self.names = Identifiers(lambda name: name if name[:1].isalpha() else f"x_{name}", _RESERVED)
         self._definitions: dict[str, str] = {}
         self.variables = [
             [self.names.fresh(f"s_{part.name}")]
@@ -81,7 +88,11 @@ class Expressions:
         tests = []
         for _, pairs in groupby(enumerate(states), key=lambda pair: pair[1] - pair[0]):
             run = [state for _, state in pairs]
-            bounds = [f"{variable}>={run[0]}"] * (run[0] > 0) + [f"{variable}<={run[-1]}"] * (run[-1] < last)
+            bounds = []
+            if run[0] > 0:
+                bounds.append(f"{variable}>={run[0]}")
+            if run[-1] < last:
+                bounds.append(f"{variable}<={run[-1]}")
             tests.append(f"{variable}={run[0]}" if len(run) == 1 and last else " & ".join(bounds) or "true")
         return " | ".join(tests)
 
@@ -95,13 +106,16 @@ class Expressions:
         states: dict[str, list[int]] = {}
         for state in sorted(values):
             states.setdefault(values[state], []).append(state)
-        tests = {value: self.among(component, alike) for value, alike in states.items()}
+        tests = {value: self.among(component, group) for value, group in states.items()}
         return " + ".join(value if test == "true" else f"({test} ? {value} : 0.0)" for value, test in tests.items())
 
     def text(self, value: Value) -> str:
+        """A number or a formula as an expression."""
         if not isinstance(value, Linear | Apply):
             return number(value)
-        for part in subformulas([value]) if value not in self._texts else ():
+        if value in self._texts:
+            return self._texts[value]
+        for part in subformulas([value]):
             if part not in self._texts:
                 self._texts[part] = self.define("f", self._sum(part) if isinstance(part, Linear) else self._call(part))
         return self._texts[value]
@@ -125,7 +139,8 @@ class Expressions:
         return self.summed(component, {state: number(weight) for state, weight in weights.items()})
 
     def _sum(self, formula: Linear) -> str:
-        terms = [number(formula.constant)] * bool(formula.constant) + self.counts(formula.form)
+        terms = [number(formula.constant)] if formula.constant else []
+        terms += self.counts(formula.form)
         terms += [product([number(weight), self.text(other)]) for other, weight in formula.others]
         return " + ".join(terms) or "0.0"
 
@@ -145,20 +160,32 @@ class Expressions:
             return _lookup(first, rest, 1)
         second, e = "".join(rest), number(math.e)
         real = first if _is_number(first) else f"1.0 * {first}"  # not to be taken for an integer
+        if operator in ("floor", "ceil"):
+            return self._rounded(operator, first, operands[0])
+        if operator == "mod":
+            quotient = self._rounded("floor", f"({real} / {second})", apply("/", *operands))
+            return f"{first} - {second} * ({quotient})"
         return {
-            "*": f"{first} * {second}",
+            "*": f"{real} * {second}",
             "/": f"{real} / {second}",
             "^": f"pow({real}, {second})",
             "min": f"min({first}, {second})",
             "max": f"max({first}, {second})",
-            "mod": f"{first} - {second} * floor({real} / {second})",
             "abs": f"max({first}, -{first})",
-            "floor": f"floor({first})",
-            "ceil": f"ceil({first})",
             "sqrt": f"pow({first}, 0.5)",
             "exp": f"pow({e}, {first})",
             "log": f"log({first}, {e})",
         }[operator]
+
+    def _rounded(self, function: str, text: str, value: Value) -> str:
+        """PRISM's `floor` and `ceil` give 32-bit integers, so a value that may be larger is rounded in two parts."""
+        direct = f"1.0 * {function}({text})"
+        if max(map(abs, value_bounds(self.system, value))) < _SAFE_INTEGER:
+            return direct
+        unit, size = number(_SAFE_INTEGER), f"max({text}, -{text})"
+        high = grouped(self.define("f", f"{unit} * floor({text} / {unit})"))
+        in_parts = f"{high} + {function}({text} - {high})"
+        return f"({size} < {unit} ? {direct} : ({size} < {number(_ALWAYS_WHOLE)} ? {in_parts} : {text}))"
 
 
 def _is_number(expression: str) -> bool:

@@ -15,6 +15,7 @@ from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.formula import evaluate, forms_in, split_factor
 from pepaqn.system.specification import Station
 from pepaqn.system.tree import Component, Hiding, Named, Node, Replication, fold
+from pepaqn.wording import option
 
 _MOST_LOADS = 2_000_000
 
@@ -27,10 +28,13 @@ class Server(NamedTuple):
 
 
 def inexpressible(what: str) -> NotApplicableError:
-    return NotApplicableError(f"standard PEPA cannot express {what}\n  hint: --format prism and --format mtx can")
+    """The refusal of something that standard PEPA has no way to say."""
+    others = f"{option('format', 'prism')} and {option('format', 'mtx')}"
+    return NotApplicableError(f"standard PEPA cannot express {what}\n  hint: {others} can")
 
 
 def server_for(station: Station, root: Node, states: Mapping[str, Sequence[Activity]]) -> Server:
+    """The server that stands for a station. Raises NotApplicableError if none does so exactly."""
     action, most = station.action, _most_jobs(station.action, root)
     totals: dict[str, float] = {}
     for state, activities in states.items():

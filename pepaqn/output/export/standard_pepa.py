@@ -1,7 +1,8 @@
 """A model in the PEPA that the Eclipse plug-in reads.
 
 That language has no `Stop` and no exponents, its passive weights are whole numbers, and its arrays are
-independent copies of one named process.
+independent copies of one named process. The plug-in also rejects primes in names, and fails on named composites, so
+those are written in place.
 """
 
 import math
@@ -37,22 +38,19 @@ class StandardPepa:
         self.servers = {s.action: server_for(s, specification.root, self.states) for s in specification.stations}
         self.weights = _whole_weights(self.states)
 
-        composites: list[str] = []
-        fold(specification.root, lambda node, _: composites.append(node.name) if isinstance(node, Named) else None)
         self._process_names = Identifiers(lambda name: _cased(name, "P"), ("T", "Stop"))
         self._action_names = Identifiers(lambda name: _cased(name, "a"), ("infty",))
-        self.processes = self._process_names.assign([*self.states, *composites], r"[A-Z][A-Za-z0-9_]*'*")
+        self.processes = self._process_names.assign(self.states, r"[A-Z][A-Za-z0-9_]*")
         actions = (action for automaton in self.automata for action in automaton.offers)
-        self.actions = self._action_names.assign([TAU, *actions], r"[a-z][A-Za-z0-9_]*'*")
+        self.actions = self._action_names.assign([TAU, *actions], r"[a-z][A-Za-z0-9_]*")
         self._never, self._nor = self._action_names.fresh("never"), self._action_names.fresh("nor")
         self._inert = self._process_names.fresh("Inert")
-        self._composites: dict[str, str] = {}
         self._blocks = not all(self.states.values())
 
     def text(self) -> str:
+        """The model's text. Raises NotApplicableError for what the language cannot express."""
         equation = fold(self.specification.root, self._term)[0]
         groups = [self._remarks(), *self._definitions()]
-        groups.append([f"{name} = {_unbracketed(body)};" for name, body in self._composites.items()])
         servers = {action: server.rate for action, server in self.servers.items() if server.rate is not None}
         for action, rate in servers.items():
             name, served = self._process_names.fresh(f"Server_{action}"), self.actions[action]
@@ -70,7 +68,7 @@ class StandardPepa:
 
     def _remarks(self) -> list[str]:
         measures = self.specification.measures
-        lines = [f"// Standard PEPA has no measures, so these are left out: {listing(measures)}."] * bool(measures)
+        lines = [f"// Standard PEPA has no measures, so these are left out: {listing(measures)}."] if measures else []
         for name, identifier in (*self.processes.items(), *self.actions.items()):
             indexed = _INDEXED.fullmatch(name)
             if identifier != (f"{indexed[1]}_{indexed[2].replace(',', '_')}" if indexed else name):
@@ -115,8 +113,7 @@ class StandardPepa:
             return self._inert, 1
         text, size = parts[0]
         if isinstance(node, Named):
-            self._composites[self.processes[node.name]] = text
-            return self.processes[node.name], size
+            return text, size
         if isinstance(node, Hiding):
             hidden = self._listed(node.hidden)
             return (f"({_bracketed(text)} / <{hidden}>)" if hidden else text), size

@@ -50,6 +50,14 @@ def test_matrix_market_on_one_stream():
     assert "% state 2: {Idle, Busy}\n" in text
 
 
+@pytest.mark.parametrize("letter", ["a", "語"])
+def test_matrix_market_lines_are_short(letter):
+    name = "P" + letter * 3000
+    text = pepaqn.export(pepaqn.parse(f'"{name}" = (a, 1).Q; Q = (b, 1)."{name}"; Q'), "mtx")
+    assert max(len(line.encode()) for line in text.splitlines()) <= 1024
+    assert name in text.replace("\n%+", "") and mmread(io.StringIO(text)).shape == (2, 2)
+
+
 def test_matrix_market_with_its_table(tmp_path, example):
     model = example("stiff")
     pepaqn.export(model, "mtx", tmp_path / "q.mtx")

@@ -36,6 +36,7 @@ def test_random_models(random_models, difference):
         "#P / #Q + #Q ^ -1 + 2 ^ #P",
         "sqrt(#Q) + exp(#P / 3) + log(#Q + 1)",
         "abs(#P - #Q) + mod(#P - 7, 3) + floor(#P / 2) / ceil(#Q / 3) + 1",
+        "floor(#P * 3000000000.25) - 3e9 * #P + ceil(-#Q * 5e12 - 0.5) + 5e12 * #Q + mod(#P * 1e10, 7) + 1",
         "min(#P, 2) + max(#Q, 2.5) + speeds(#Q)",
         "if #P > 1 and not #Q == 2 or #P <= 0 then 1e-7 else 3000000000",
     ],
@@ -52,6 +53,7 @@ def test_every_operator(difference, expression):
         "P = (a, 1).Q + (a, 2).R; Q = (a, 3).P; R = (a, 2).Q + (c, 1).P; P[3][a]",
         "P = (a, T).Q; Q = (a, 3).P; S = (a, 2).S2; S2 = (a, 5).S + (b, 1).S; (P <a> P) <a> S[2]",
         "P = (a, 2 * T).Q; Q = (b, 1).P; R = (a, T).R; S = (a, 2).S; ((P[2] <a> R[3]) || Q) <a> S",
+        "Pminmax = (minmin, 1).Rmaxmin; Rmaxmin = (maxmax, 2).Pminmax; Pminmax || Rmaxmin",
         "module = 1; A = (rate, module).E; E = (true, 2).X; X = (formula, 3).A + (s_A, 1).A; A || X[2]",
     ],
 )
@@ -61,6 +63,16 @@ def test_apparent_rates_and_keywords(difference, text):
 
 def test_odd_names(difference, hostile):
     assert difference(hostile) < 1e-8
+
+
+def test_keywords_and_large_roundings_are_avoided():
+    text = pepaqn.export(pepaqn.parse("Pminmax = (minmin, 1).Q; Q = (Rmaxmin, 2).Pminmax; Pminmax"), "prism")
+    assert "module Pminmax_2" in text and "[minmin_2]" in text and "[Rmaxmin_2]" in text
+    split = [
+        str(2**30) in pepaqn.export(pepaqn.parse(QUEUE.format(1, f"floor(#P * {x})")), "prism")
+        for x in (0.3, 1e9 + 0.3)
+    ]
+    assert split == [False, True]
 
 
 def test_arrays_stay_counted():

@@ -10,14 +10,14 @@ from pepaqn.output.export.standard_pepa import StandardPepa
 # The part of the Eclipse plug-in's language that an export may use.
 STANDARD = lark.Lark(
     r"""
-    start: (PROCESS "=" (choice | system) ";")* system
+    start: (PROCESS "=" choice ";")* system
     choice: prefix ("+" prefix)*
     prefix: "(" ACTION "," (DECIMAL | (WHOLE "*")? "infty") ")" "." PROCESS
     system: unit (("||" | actions) unit)* | unit "/" actions
     unit: PROCESS ("[" WHOLE "]")? | "(" system ")"
     actions: "<" ACTION ("," ACTION)* ">"
-    PROCESS: /(?!T\b(?!'))[A-Z][A-Za-z0-9_]*'*/
-    ACTION: /[a-z][A-Za-z0-9_]*'*/
+    PROCESS: /(?!T\b)[A-Z][A-Za-z0-9_]*/
+    ACTION: /[a-z][A-Za-z0-9_]*/
     DECIMAL.2: /[0-9]+\.[0-9]+/
     WHOLE: /[0-9]{1,10}/
     %ignore /\s+|\/\/[^\n]*/
@@ -63,7 +63,8 @@ def test_names_arrays_and_measures(example):
 def test_legal_names_are_kept_and_others_step_aside(hostile):
     model = pepaqn.parse("P(k) = (a(k), 1).P_1; P_1 = (a_1, 2).P'; P' = (λ, 3).(b, 4).P(-1); Both = P(1) || P'; Both")
     text = assert_same_results(model)
-    assert "P_1 = (a_1, 2.0).P';" in text and "// P_1_2 stands for P(1)" in text and "Both = P_1_2 || P';" in text
+    assert "P_1 = (a_1, 2.0).P_prime;" in text and "// P_1_2 stands for P(1)" in text
+    assert text.endswith("\nP_1_2 || P_prime\n")
     assert_same_results(hostile)
 
 
@@ -76,6 +77,7 @@ def test_legal_names_are_kept_and_others_step_aside(hostile):
         "P = (a, 0.25 * T).Q + (a, 0.1 * T).P; Q = (b, 1e-9).P; S = (a, 1e22).S; P[2] <a> S",
         "station a servers 2; P = (a, 1).Q + (a, 2).P; Q = (b, 2).P; R = (a, 3).R2; R2 = (c, 1).R; P[3] || R[2]",
         "station a speed [2, 4, 5]; P = (a, 1).Q; Q = (b, 2).P; P[5]",
+        "P = (a', 1).Q; Q = (b, 2).P; Pair = P[2]; Two = Pair <b> Pair / {a'}; One = P; (Two / {b})[2] || One",
         "station a servers 9; P = (a, 1).Q; Q = (a, 2).P; P[3]",
     ],
 )
