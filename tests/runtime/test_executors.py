@@ -132,7 +132,7 @@ except KeyboardInterrupt:
 
 def test_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(pepaqn.UsageError, match=r"\.\[cluster\]"), pepaqn.open_executor(scheduler="unused"):
+    with pytest.raises(pepaqn.UsageError, match=r"pepaqn\[cluster\]"), pepaqn.open_executor(scheduler="unused"):
         pass
 
 

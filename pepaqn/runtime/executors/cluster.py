@@ -36,9 +36,7 @@ class Cluster(futures.Executor):
             from distributed import Client
             from distributed.comm import get_address_host_port
         except ImportError:
-            raise UsageError(
-                f'{_SCHEDULER} needs Dask: run `pip install ".[cluster]"` in the clone of pepaqn'
-            ) from None
+            raise UsageError(f'{_SCHEDULER} needs Dask: run `pip install "pepaqn[cluster]"`') from None
         if outcome_of(partial(get_address_host_port, address))[1]:
             raise UsageError(f"{_SCHEDULER} takes an address such as tcp://127.0.0.1:8786, not {address!r}")
         try:
