@@ -1,30 +1,40 @@
 """From parsed statements to a checked `ModelTree`."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from pepaqn.diagnostics import Diagnostic, Source, Span, listing
+from pepaqn.diagnostics import Diagnostic, Span, counted, listing
 from pepaqn.errors import ModelError
 from pepaqn.graphs import reachable
 from pepaqn.language import syntax
 from pepaqn.language.builder import Parsed
+from pepaqn.language.definitions import definition_table, numbers_with_capitals
 from pepaqn.language.faults import Faults, fault, quote
+from pepaqn.language.hints import wrong_case
 from pepaqn.language.model_tree import ModelTree
-from pepaqn.language.names import NameChecker, Scope, Uses, is_throughput
+from pepaqn.language.names import NameChecker, Uses
 from pepaqn.language.syntax import Definition, Reference, Term
+from pepaqn.language.throughputs import ThroughputFinder
 from pepaqn.limits import Limits
 
 _STRUCTURE = (syntax.Parallel, syntax.Array, syntax.Composition, syntax.Hide, syntax.OpenStream)
 
 
 def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> ModelTree:
-    """Add every error to `faults`. The tree is sound only if there are none."""
+    """The tree for the statements. Every error is added to `faults`, and the tree is sound only if there are none.
+
+    `excused` are the names whose definitions were lost to syntax errors, so that their uses are not reported too.
+    """
     source = parsed.source
     syntax_is_sound = not faults.found
-    numbers = _definitions(parsed.numbers, {}, source, faults)
-    processes = _definitions(parsed.processes, numbers, source, faults)
-    measures = _definitions(parsed.measures, {}, source, faults)
-    queries = _definitions(parsed.queries, {**processes, **numbers, **measures}, source, faults)
+    numbers = definition_table(parsed.numbers, {}, source, faults)
+    processes = definition_table(parsed.processes, numbers, source, faults)
+    for name in numbers_with_capitals(processes, numbers):
+        head = processes.pop(name)
+        faults.add(wrong_case(Span(source, head.start, head.end), name, numbers))
+        excused.add(name)
+    measures = definition_table(parsed.measures, {}, source, faults)
+    queries = definition_table(parsed.queries, {**processes, **numbers, **measures}, source, faults)
     composites = _composites(processes)
     system = parsed.systems[-1] if parsed.systems else syntax.Choice(0, 0, [])
     tree = ModelTree(source, limits, numbers, processes, measures, tuple(parsed.stations), system, composites)
@@ -60,10 +70,10 @@ def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> 
     throughputs += [action for each in (roots, *uses.values()) for action in each.throughputs]
     if throughputs:
         dependent = reachable(users, [name for name in [*numbers, *measures] if uses[name].throughputs])
-        _refuse_throughputs_in_behaviour(tree, set(dependent), faults)
+        _check_behaviour(tree, ThroughputFinder(tree, set(dependent), faults))
     if syntax_is_sound:
         for action in throughputs + parsed.fcfs:
-            checker.check_action(action)
+            _check_action(action, checker)
     return replace(
         tree,
         counting=frozenset(counting),
@@ -76,32 +86,21 @@ def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> 
     )
 
 
-def _refuse_throughputs_in_behaviour(tree: ModelTree, dependent: Collection[str], faults: Faults) -> None:
-    """`dependent` are the numbers and measures that use a throughput, directly or through others."""
-
-    class ThroughputFinder(NameChecker):
-        def report(self, *_: object) -> None:
-            pass
-
-        def number_name(self, term: Reference, scope: Scope, certain: bool) -> None:
-            is_index = term.name in scope and not term.arguments
-            if is_throughput(term, tree.numbers) or (term.name in dependent and not is_index):
-                faults.add(throughput_fault(tree.span(term)))
-            else:
-                super().number_name(term, scope, certain)
-
-    finder = ThroughputFinder(tree.source, tree.numbers, tree.processes, tree.measures, tree.composites, faults)
+def _check_behaviour(tree: ModelTree, checker: NameChecker) -> None:
+    """Take a checker through the processes, the system and the stations."""
     for definition in tree.processes.values():
-        finder.process(definition.body, definition.parameters)
-    finder.process(tree.system, ())
+        checker.process(definition.body, definition.parameters)
+    checker.process(tree.system, ())
     for station in tree.stations:
-        _check_station(station, finder)
+        _check_station(station, checker)
 
 
-def throughput_fault(span: Span) -> ModelError:
-    """The error for a throughput, or a number that uses one, on which the model's behaviour would depend."""
-    message = f"a rate, guard, index or size cannot depend on a throughput, as {quote(span.text)} does"
-    return fault("bad-count", message, span, "a throughput follows from the rates: use it in a measure or a query")
+def _check_action(action: Reference, checker: NameChecker) -> None:
+    indices = len(action.arguments)
+    checker.check_action(action)
+    if indices and (action.name, indices) not in checker.indexed_actions:
+        message = f"no activity has {quote(action.name)} with {counted(indices, 'index', 'indices')}"
+        checker.report("index-count", message, action, f"a bare {quote(action.name)} stands for all its indices")
 
 
 def station_parameters(station: syntax.StationDeclaration, numbers: Mapping[str, Definition]) -> tuple[str, ...]:
@@ -122,40 +121,6 @@ def _check_station(station: syntax.StationDeclaration, checker: NameChecker) -> 
     for term in (*station.action.arguments, station.servers, speed):
         if term:
             checker.number(term, scope)
-
-
-def _definitions(
-    statements: list[tuple[Reference, Term]], others: Mapping[str, Definition], source: Source, faults: Faults
-) -> dict[str, Definition]:
-    table: dict[str, Definition] = {}
-    for head, body in statements:
-        name, span = head.name, Span(source, head.start, head.end)
-        parameters = _parameters(head, source, faults) if head.arguments else ()
-        if earlier := table.get(name) or others.get(name):
-            first = (("its first definition is here", Span(source, earlier.start, earlier.end)),)
-            hint = "remove or rename one of them"
-            faults.add(fault("double-definition", f"{quote(name)} is defined twice", span, hint, related=first))
-            continue
-        if span.text in ("infty", "_"):
-            faults.add(fault("reserved-name", f"`{name}` is the passive rate, and cannot be defined", span))
-        if parameters and isinstance(body, syntax.Entries):
-            faults.add(fault("syntax", "a list takes no parameters", span, f"write `{name} = [...];`"))
-        table[name] = Definition(head.start, head.end, name, parameters, body)
-    return table
-
-
-def _parameters(head: Reference, source: Source, faults: Faults) -> tuple[str, ...]:
-    names: dict[str, None] = {}
-    for position, argument in enumerate(head.arguments):
-        span = Span(source, argument.start, argument.end)
-        if isinstance(argument, Reference) and not argument.arguments and argument.name not in names:
-            names[argument.name] = None
-            continue
-        message = f"each index of a definition needs a name of its own, which {quote(span.text)} is not"
-        hint = "define all cases at once: with guards such as `[j == 0]` in a process, with `if` or a list in a number"
-        faults.add(fault("bad-parameter", message, span, hint))
-        names[f"index {position}"] = None
-    return tuple(names)
 
 
 def _check_one_system(systems: list[Term], tree: ModelTree, faults: Faults) -> None:

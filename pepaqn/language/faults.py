@@ -25,10 +25,12 @@ _recursion_limits: list[int] = []
 
 
 def fault(code: str, message: str, span: Span | None, hint: str | None = None, **more: Any) -> ModelError:
+    """An error with one diagnostic. `more` are its other fields."""
     return ModelError(Diagnostic("error", code, message, span, hint, **more))
 
 
 def past_limit(limits: Limits, name: str, what: str, span: Span | None, hint: str | None = None) -> LimitError:
+    """The error for going past the limit `name`, which says `what` happened and how to raise the limit."""
     return LimitError(Diagnostic("error", "limit", f"{what} ({limits.describe(name)})", span, hint))
 
 
@@ -47,7 +49,7 @@ def did_you_mean(name: str, candidates: Iterable[str]) -> str | None:
 
 
 class TooManyErrors(Exception):
-    pass
+    """Ends a pass that has found as many errors as are reported."""
 
 
 class Faults:

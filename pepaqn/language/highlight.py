@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from pepaqn.language.syntax import BUILT_INS
+from pepaqn.language.hints import QUESTION_WORDS
+from pepaqn.language.syntax import BUILT_INS, THROUGHPUT
 
 __all__ = ["PepaLexer"]
 
@@ -32,11 +33,11 @@ class PepaLexer(RegexLexer):
             (r"/\*[\s\S]*?(?:\*/|\Z)|\{-[\s\S]*?(?:-\}|\Z)", Comment.Multiline),
             (r'"[^"\n]*"|“[^”\n]*”', String),
             (rf"(?:infty|T|_|Stop){_WORD_END}|[⊤∞]|\\(?:top|infty)\b", Keyword.Constant),
-            (rf"(measure|station)(\s+)({_NAME})", bygroups(Keyword.Declaration, Whitespace, Name.Function)),
+            (rf"(measure|station|query|fcfs)(\s+)({_NAME})", bygroups(Keyword.Declaration, Whitespace, Name.Function)),
             (rf"(?<![\w'])(\()(\s*)({_NAME})(?=(?:\([^()]*\))?\s*,)", bygroups(Punctuation, Whitespace, Name.Function)),
-            (r"sum(?=\s*\()|par(?=\s*[(<])", Keyword),
+            (r"(?:sum|total)(?=\s*\()|par(?=\s*[(<])|open(?=\s*\(\s*\()", Keyword),
             (words(_KEYWORDS, suffix=_WORD_END + r"(?!\s*[,;)=])"), Keyword),
-            (words(sorted(BUILT_INS), suffix=r"(?=\s*\()"), Name.Builtin),
+            (words(sorted([*BUILT_INS, *QUESTION_WORDS, THROUGHPUT]), suffix=r"(?=\s*\()"), Name.Builtin),
             (_NAME, _name),
             (r"(?:\d+(?:\.\d+)?|(?<!\.)\.\d+)(?:[eE][-+]?\d+)?", Number),
             (r"[-+*/^<>=!&|#−≤≥≠]|:=|\.\.", Operator),

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from pepaqn.diagnostics import Diagnostic, Source, Span, counted, listing
 from pepaqn.language import syntax
 from pepaqn.language.faults import Faults, did_you_mean, fault, quote
+from pepaqn.language.hints import how_to_define, known_mistake
 from pepaqn.language.syntax import BUILT_INS, STOP, THROUGHPUT, Definition, Reference, Term
 
 Scope = tuple[str, ...]
@@ -15,11 +17,6 @@ NO_IMMEDIATES = "immediate actions are not supported"
 NO_PRIORITIES = "action priorities are not supported"
 ROUND_BRACKETS = "remove the priority; an action's index goes in round brackets, as in `a(2)`"
 TIMED_ONLY = "pepaqn has only timed activities: give the action a large rate, as in `(a, 1e6).P`"
-TOTAL_FORM = "a total is written `total(Queue(k, j): j)`: a local state, a colon, and what each component adds"
-_QUESTION_WORDS = {
-    *("mean", "variance", "quantile", "probability", "at", "time_to", "accumulated", "passage"),
-    *("utilisation", "queue_length", "response_time"),
-}
 
 
 @dataclass(slots=True)
@@ -36,8 +33,8 @@ class Uses:
 class NameChecker:
     """`excused` names have a definition with a syntax error, so nothing is known of them.
 
-    `actions`, `streams` and `warnings` collect what is met. The actions in `uses.throughputs` are left for
-    `check_action`, once all activities have been seen.
+    `actions`, `indexed_actions`, `streams` and `warnings` collect what is met. The actions in `uses.throughputs` are
+    left for `check_action`, once all activities have been seen.
     """
 
     source: Source
@@ -50,6 +47,7 @@ class NameChecker:
     actions: set[str] = field(default_factory=set)
     uses: Uses = field(default_factory=Uses)
     queries: Collection[str] = ()
+    indexed_actions: set[tuple[str, int]] = field(default_factory=set)
     streams: list[syntax.OpenStream] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
 
@@ -60,6 +58,7 @@ class NameChecker:
         self.warnings.append(Diagnostic("warning", code, message, Span(self.source, term.start, term.end), hint))
 
     def process(self, term: Term, scope: Scope, certain: bool = True) -> None:
+        """Check a process. `scope` holds the indices in force, and `certain` is as in `Uses`."""
         while isinstance(term, syntax.Prefix):
             self._action(term.action, scope)
             self.number(term.rate, scope, False)
@@ -98,6 +97,7 @@ class NameChecker:
             self.process(term.body, scope, False)
 
     def number(self, term: Term, scope: Scope, certain: bool = True) -> None:
+        """Check an expression, as `process` checks a process."""
         if isinstance(term, Reference):
             self.number_name(term, scope, certain)
         elif isinstance(term, syntax.Number):
@@ -107,6 +107,8 @@ class NameChecker:
             for operand in term.operands:
                 self.number(operand, scope, certain)
                 certain &= term.level not in ("and", "or")
+            if term.level == "or" and self._is_written(term, "||"):
+                self._check_grouping(term)
         elif isinstance(term, syntax.Unary):
             self.number(term.operand, scope, certain)
             if self.source.text[term.start] == "!" and getattr(term.operand, "level", "") in ("terms", "factors"):
@@ -165,6 +167,19 @@ class NameChecker:
             hint = did_you_mean(action.name, known) or f"its actions are {listing(known) or 'none'}"
             self.report("undefined-name", f"the model has no action {quote(action.name)}", action, hint)
 
+    def _check_grouping(self, disjunction: syntax.Operation) -> None:
+        for term in disjunction.operands:
+            if isinstance(term, syntax.Operation) and term.level == "and" and self._is_written(term, "&&"):
+                message = "`&&` binds tighter than `||` here, but ipc reads them the other way round"
+                hint = (
+                    "say which is meant with brackets: `(x && y) || z` is what is solved, and ipc's is `x && (y || z)`"
+                )
+                return self.warn("ambiguous-logic", message, disjunction, hint)
+
+    def _is_written(self, term: syntax.Operation, operator: str) -> bool:
+        """Whether an operator is spelt so in the text, and not as a word."""
+        return any(operator in self.source.text[left.end : right.start] for left, right in pairwise(term.operands))
+
     def _throughput(self, term: Reference, scope: Scope) -> None:
         action, *others = term.arguments
         if THROUGHPUT in self.excused:
@@ -188,17 +203,11 @@ class NameChecker:
     def undefined_number(self, term: Reference, scope: Scope) -> None:
         name = term.name
         known = [*scope, *self.numbers, *self.measures, *(BUILT_INS if term.arguments else ["infty"])]
-        hint = did_you_mean(name, [*self.processes, *known] if name[0].isupper() else known)
-        if name.lower() in ("inf", "infinity", "top", "passive"):
-            hint = "the passive rate is written `infty`"
-        elif name in _QUESTION_WORDS and term.arguments:
-            hint = f"{quote(name)} asks a question, so it belongs in `query name = ...;`"
-        elif name == "total" and term.arguments:
-            hint = TOTAL_FORM
-        elif name in scope:
+        hint = known_mistake(term) or did_you_mean(name, [*self.processes, *known] if name[0].isupper() else known)
+        if name in scope:
             hint = f"{quote(name)} is an index here; to multiply, write `*`"
         self.excused.add(name)
-        self.report("undefined-name", f"{quote(name)} is not defined", term, hint or f"define it, as in `{name} = 1;`")
+        self.report("undefined-name", f"{quote(name)} is not defined", term, hint or how_to_define(term, False))
 
     def _numbers(self, terms: Sequence[Term], scope: Scope) -> None:
         for term in terms:
@@ -216,6 +225,7 @@ class NameChecker:
         if isinstance(term, Reference):
             self.actions.add(term.name)
             if term.arguments:
+                self.indexed_actions.add((term.name, len(term.arguments)))
                 self._numbers(term.arguments, scope)
         elif isinstance(term, syntax.Array):
             self.report("unsupported", NO_PRIORITIES, term, ROUND_BRACKETS)
@@ -247,11 +257,11 @@ class NameChecker:
                 self.report("not-a-process", message, term, hint or "the name of a process starts with a capital")
                 return
             if name[0].islower():
-                hint = "the name of a process starts with a capital" + (f"; {hint}" if hint else "")
+                hint = "; ".join(filter(None, ["the name of a process starts with a capital", hint]))
             self.undefined_process(term, hint)
 
     def undefined_process(self, term: Reference, hint: str | None) -> None:
-        hint = hint or f"define it, as in {quote(term.name + ' = (action, rate).Next;')}"
+        hint = hint or how_to_define(term, True)
         self.report("undefined-name", f"the process {quote(term.name)} is not defined", term, hint)
 
     def _check_arity(self, term: Reference, definition: Definition) -> None:

@@ -15,7 +15,10 @@ from pepaqn.limits import Limits
 
 
 def parse(source: Source, limits: Limits) -> ModelTree:
-    """The model's checked tree, or a `ModelError` with all that could be found wrong."""
+    """The checked tree of the model in `source`.
+
+    Raises a `ModelError` with all that could be found wrong, or a `LimitError` if it nests deeper than `limits` allow.
+    """
     scanner = Scanner(source)
     with deep_work(limits):
         try:
@@ -31,7 +34,7 @@ def parse(source: Source, limits: Limits) -> ModelTree:
 
 
 def parse_value(source: Source, limits: Limits) -> Term:
-    """An expression or a list on its own. Its names are not checked."""
+    """An expression or a list on its own. Its names are not checked. Raises `ModelError` for its syntax."""
     scanner = Scanner(source)
     try:
         term: Term = run(scanner, Parsed(source), "value", limits)

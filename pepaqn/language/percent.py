@@ -49,7 +49,9 @@ def adopt_definitions(scanner: Scanner, parsed: Parsed, excused: set[str], limit
             finder.number(term, ())
     while finder.missing:
         name = finder.missing.pop()
-        for match in candidates.pop(name, ()) if name not in excused else ():
+        if name in excused:
+            continue
+        for match in candidates.pop(name, ()):
             adopted = Parsed(scanner.source)
             with suppress(Unexpected):
                 run(scanner, adopted, "model", limits, match.start("name"), match.end())

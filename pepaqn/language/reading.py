@@ -27,7 +27,10 @@ _BLOCK = 1 << 20
 
 
 def read_source(path: str | os.PathLike[str], limits: Limits) -> Source:
-    """Read a model from a file, or from standard input if `path` is `-`."""
+    """Read a model from a file, or from standard input if `path` is `-`.
+
+    Raises `UsageError` if it cannot be read, `ModelError` if it is not text, and `LimitError` if it is too large.
+    """
     name = STANDARD_INPUT if path == "-" else os.fspath(path)
     if path == "-" and not hasattr(sys.stdin, "buffer"):
         raise UsageError("cannot read the model: there is no standard input")
@@ -41,7 +44,10 @@ def read_source(path: str | os.PathLike[str], limits: Limits) -> Source:
 
 
 def source_from_text(text: str, name: str, limits: Limits) -> Source:
-    """The text with `\\n` line ends and composed accents, so that names which look alike are alike."""
+    """The text with `\\n` line ends and composed accents, so that names which look alike are alike.
+
+    `name` is what messages call it. Raises `ModelError` if it is not text, and `LimitError` if it is too large.
+    """
     if len(text) > limits.file_size:
         raise _too_large(name, limits)
     text = text.rstrip("\0")

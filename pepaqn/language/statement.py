@@ -105,7 +105,8 @@ class Statement:
         """The names that the text up to `end` may have been meant to define."""
         skipped = self.scanner.text[self.tokens[0].start_pos : end]
         heads = re.findall(rf"(?<![\w'])({self.scanner.name_pattern})\s*(?:\([^()]*\)\s*)?:?=", skipped)
-        return {word.strip('"') for word in [self.word(self.words[0] in ("#", "measure", "query")), *heads]}
+        first = self.word(1 if self.words[0] in ("#", "measure", "query") else 0)
+        return {word.strip('"') for word in [first, *heads]}
 
     def parses_with(self, index: int, inserted: str, removed: int = 0) -> bool:
         """Whether the statement parses, as far as it was read, with `removed` tokens at `index` replaced."""

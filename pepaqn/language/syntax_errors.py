@@ -5,7 +5,8 @@ import unicodedata
 from pepaqn.diagnostics import Span
 from pepaqn.errors import ModelError
 from pepaqn.language.faults import fault, quote
-from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY, TOTAL_FORM
+from pepaqn.language.hints import TOTAL_FORM, wrong_case
+from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY
 from pepaqn.language.scanner import COMMENT_ENDS
 from pepaqn.language.statement import CLOSERS, Statement
 
@@ -14,6 +15,7 @@ _COOPERATION = "a cooperation is written `P <a, b> Q`"
 _RANGES = "ranges are written as in `sum(k in 1..n, j in 0..k: ...)`"
 _STATION = "write `station a;`, `station a servers 4;` or `station a speed [1, 1.6];`"
 _ORDER = "a model is definitions, each `name = ...;`, and then one system equation"
+_GPEPA_ANALYSES = ("ODEs", "Simulation", "Compare", "Iterate", "Minimise")
 _INSERTIONS = {
     ".": ("missing-dot", "a `.` is missing after the activity", _ACTIVITY),
     ")": ("missing-bracket", "a `)` is missing", None),
@@ -49,8 +51,8 @@ class SyntaxFault(Statement):
 
     def explain(self) -> ModelError:
         self.resume = self.next_start()
-        found = self._by_look() or self._wrong_case() or self._missing_semicolon() or self._by_insertion()
-        return found or self._by_expectation()
+        found = self._wrong_case() or self._grouped_pepa() or self._by_look()
+        return found or self._missing_semicolon() or self._by_insertion() or self._by_expectation()
 
     def _fault(self, code: str, message: str, first: int, hint: str | None, last: int | None = None) -> ModelError:
         start, end = self.tokens[first].start_pos, self.tokens[first if last is None else last].end_pos
@@ -102,17 +104,32 @@ class SyntaxFault(Statement):
         return None
 
     def _wrong_case(self) -> ModelError | None:
-        head = int(self.words[0] == "#")
+        head = 1 if self.words[0] == "#" else 0
         name = self.word(head)
         other = name[:1].swapcase() + name[1:]
         if not self.defines(self.at) or other == name or not self.parses_with(head, other, 1):
             return None
         self.meant = other
-        if name[0].islower():
-            message = f"{quote(name)} is defined as a process, so it must start with a capital"
-        else:
-            message = f"{quote(name)} is defined as a number, so it must start in lower case"
-        return self._fault("wrong-case", message, head, f"call it {quote(other)}")
+        token = self.tokens[head]
+        return wrong_case(Span(self.scanner.source, token.start_pos, token.end_pos), name, self.scanner.heads)
+
+    def _grouped_pepa(self) -> ModelError | None:
+        """The groups, counts and analyses of GPEPA, the input of the Grouped PEPA Analyser."""
+        at = self.at
+        before, word, after = (self.word(at + step) for step in (-1, 0, 1))
+        after_name = self.scanner.is_name(before)
+        if word == "{" and after_name and after[:1].isupper():
+            hint = "drop the label and use round brackets: `Group{P[3] | Q[2]}` is written `(P[3] || Q[2])`"
+            return self._fault("syntax", f"{quote(before + '{...}')} is a GPEPA group", at - 1, hint, at)
+        if word == ":" and before[:1].isupper() and after[:1].isupper() and not self.gap(self.tokens[at + 1]):
+            hint = f"groups have no labels here: write {quote('#' + after)}, and give each group its own states"
+            return self._fault("syntax", f"{quote(f'{before}:{after}')} is a GPEPA count", at - 1, hint, at + 1)
+        for index, name in enumerate(self.words[: at + 1]):
+            if name in _GPEPA_ANALYSES and self.word(index + 1) == "(" and "{" in self.words[index:]:
+                self.resume = None
+                hint = "remove the analyses: a model asks with `measure` and `query`, and a command chooses the method"
+                return self._fault("syntax", f"{quote(name + '(...)')} is a GPEPA analysis", index, hint)
+        return None
 
     def _missing_semicolon(self) -> ModelError | None:
         for index in sorted(self.places(), key=lambda place: not self.words[place]):
@@ -154,7 +171,8 @@ class SyntaxFault(Statement):
             expected = ["a name"]
         else:
             samples = ["then", "else", "in", "..", ":", "=", ".", ",", ")", "]", "}", ";"]
-            samples += [] if self.accepts(at, ">=") else [">"]
+            if not self.accepts(at, ">="):
+                samples.append(">")
             expected = [f"`{sample}`" for sample in samples if self.accepts(at, sample)][:3]
         found = quote(word) if word else "the end of the text"
         message = f"expected {' or '.join(expected)}, but found {found}" if expected else f"did not expect {found}"

@@ -58,5 +58,5 @@ def test_files_that_cannot_be_models(tmp_path):
     path.write_bytes(b"PK\x03\x04\x00\x00\x08\x00\x00\x00!" * 20)
     with pytest.raises(ModelError, match="not a text file"):
         read(path)
-    with pytest.raises(LimitError, match="file-size"):
+    with pytest.raises(LimitError, match="file_size"):
         read_source(path, Limits(file_size=10))

@@ -14,3 +14,9 @@ def test_highlighting_keeps_the_text_and_tells_words_apart():
         *(Keyword.Declaration, Comment.Single, Name.Class, Keyword, Name.Function, Name.Builtin),
         *(Number, Number, Keyword.Constant, Name),
     ]
+
+
+def test_questions_are_highlighted():
+    kinds = {word: kind for kind, word in PepaLexer().get_tokens("query q = mean(total(Q(j): j) + throughput(a));")}
+    words = ["query", "mean", "total", "throughput"]
+    assert [kinds[word] for word in words] == [Keyword.Declaration, Name.Builtin, Keyword, Name.Builtin]

@@ -65,6 +65,7 @@ class Apply:
 Formula: TypeAlias = Linear | Apply
 Value: TypeAlias = float | Linear | Apply
 
+_THROUGHPUT = "\0throughput "  # no text holds a NUL, so no local state's name does
 _interned: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _ONE = Fraction(1)
 
@@ -127,6 +128,16 @@ def as_linear(value: Value) -> Linear:
 
 def count(state: str) -> Value:
     return linear(0.0, [(state, 1.0)])
+
+
+def throughput_key(action: str) -> str:
+    """The pseudo-state whose count is the total rate of `serve(2)`, or of all the indices of a bare `serve`."""
+    return _THROUGHPUT + action
+
+
+def action_of_key(name: str) -> str | None:
+    """The inverse of `throughput_key`, or None for the name of a local state."""
+    return name.removeprefix(_THROUGHPUT) if name.startswith(_THROUGHPUT) else None
 
 
 def add(values: Iterable[Value]) -> Value:
