@@ -15,7 +15,9 @@ from pepaqn.errors import UsageError
 def fit(
     source: ModelOptions,
     *,
-    data: Annotated[str, typer.Argument(metavar="DATA.csv", help="Populations, in columns named after local states.")],
+    data: Annotated[
+        str, typer.Argument(metavar="DATA", help="CSV or xlsx: populations, in columns named after local states.")
+    ],
     over: Annotated[list[str], flag("--over", "NAME[=LOW:HIGH]", "A parameter to estimate. Repeatable.")],
     observations: Annotated[
         int | None, flag("--observations", "N", "How many observations lie behind the means.")

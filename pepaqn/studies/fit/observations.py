@@ -10,15 +10,20 @@ from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import DataError, NotApplicableError
 from pepaqn.routes.product_form import RecognisedNetwork
+from pepaqn.spreadsheets.cells import is_missing
 from pepaqn.studies.fit.spreadsheet import Sheet
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """`jobs[i][row, place]` for the i-th network. The rows are `states` if they are several, and all whole numbers."""
+    """`jobs[i][row, place]` for the i-th network. The rows are `states` if they are several, and all whole numbers.
+
+    `incomplete` has the numbers of the rows that were left out for a missing value.
+    """
 
     jobs: list[Floats]
     states: bool
+    incomplete: list[int]
 
 
 def level_columns(network: RecognisedNetwork) -> dict[int, dict[str, int]]:
@@ -31,11 +36,13 @@ def level_columns(network: RecognisedNetwork) -> dict[int, dict[str, int]]:
 
 
 def column_names(network: RecognisedNetwork) -> list[str]:
+    """The headings that data for this network may have."""
     levels = (name for counter in level_columns(network).values() for name in counter)
     return [*(place.name for place in network.places), *levels]
 
 
 def observed_jobs(sheet: Sheet, networks: Sequence[RecognisedNetwork], observations: float | None) -> Observed:
+    """The jobs at each place. Raises DataError if a column is missing, or a row does not fit the populations."""
     names = Counter(place.name for network in networks for place in network.places)
     if repeated := [name for name, times in names.items() if times > 1]:
         raise NotApplicableError(
@@ -45,6 +52,12 @@ def observed_jobs(sheet: Sheet, networks: Sequence[RecognisedNetwork], observati
     sources = [_sources(sheet, network) for network in networks]
     if not sheet.rows:
         raise DataError(f"{sheet.source} has no rows of data")
+    used = [name for places in sources for source in places for name in source]
+    gaps = {position: name for name in used for position, cell in enumerate(sheet.cells[name]) if is_missing(cell)}
+    if len(gaps) == len(sheet.rows):
+        raise DataError(f"{sheet.where(0, gaps[0])}: the value is missing, and no row is complete")
+    incomplete = [sheet.rows[position] for position in sorted(gaps)]
+    sheet = sheet.without(gaps)
     faults = []
     # Where a mark could be a decimal point or a thousands separator, the totals decide.
     for mark in sheet.decimal_marks():
@@ -54,7 +67,7 @@ def observed_jobs(sheet: Sheet, networks: Sequence[RecognisedNetwork], observati
             faults.append(fault)
             continue
         whole = all((table == table.round()).all() for table in jobs)
-        return Observed(jobs, whole and (len(sheet.rows) > 1 or observations == 1))
+        return Observed(jobs, whole and (len(sheet.rows) > 1 or observations == 1), incomplete)
     raise faults[0]
 
 

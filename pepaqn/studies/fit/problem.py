@@ -95,12 +95,13 @@ class Fitting:
             raise NotApplicableError(f"fitting needs a closed product-form network, and this model has none: {reasons}")
         columns = {number: column_names(network) for number, network in networks.items()}
         others = [name for number, block in enumerate(blocks) if number not in networks for name in block.holders]
-        sheet = read_sheet(data, {*others, *(name for names in columns.values() for name in names)})
+        sheet = read_sheet(data, {*others, *(name for names in columns.values() for name in names)}, model.limits)
         with_data = [number for number in networks if not sheet.cells.keys().isdisjoint(columns[number])]
         self.blocks = with_data or list(networks)
         self.unused = [name for name in others if name in sheet.cells and not any(name in c for c in columns.values())]
         observed = observed_jobs(sheet, [networks[number] for number in self.blocks], observations)
-        self.states, self.rows = observed.states, len(sheet.rows)
+        self.states, self.rows = observed.states, len(observed.jobs[0])
+        self.incomplete = observed.incomplete
         pairs = zip(self.blocks, observed.jobs, strict=True)
         self.likelihoods = [Likelihood(networks[number], jobs, self.states, solver) for number, jobs in pairs]
         self.cuts = np.cumsum([len(likelihood.statistics) for likelihood in self.likelihoods])[:-1]

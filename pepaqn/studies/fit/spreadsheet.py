@@ -1,12 +1,11 @@
-"""Read named columns of numbers from a CSV file, as spreadsheets save it."""
+"""Read named columns of numbers from a CSV or xlsx file, or from a mapping."""
 
-import csv
-import io
+import math
 import os
 import re
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,12 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import DataError
-from pepaqn.files import decode
+from pepaqn.limits import Limits
+from pepaqn.spreadsheets.cells import decimal_marks, is_missing, is_number, is_summary, number, trimmed
+from pepaqn.spreadsheets.grids import Grid, grids
 
-_DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
-_NUMBER = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d?\d?([{group}'’ ]\d\d\d)+)(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?")
-    for mark, group in (".,", ",.")
-}
+_TOTAL_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,59 +32,104 @@ class Sheet:
     rows: list[int]
 
     def where(self, position: int, column: str | None = None) -> str:
+        """The place of a row or a cell, for a message."""
         return f"{self.source}: row {self.rows[position]}" + (f", column {column}" if column else "")
 
     def decimal_marks(self) -> list[str]:
-        """The marks that are worth trying, the likelier first. `1,250` alone does not tell which is meant."""
-        texts = [text for column in self.cells.values() for text in column if "," in text or "." in text]
-        read = {mark: sum(bool(_NUMBER[mark].fullmatch(text)) for text in texts) for mark in ".,"}
-        marks = ".," if any("." in text for text in texts) else ",."
-        return [mark for mark in marks if read[mark] == max(read.values())] if texts else ["."]
+        """The marks that are worth trying, the likelier first."""
+        return decimal_marks(cell for column in self.cells.values() for cell in column)
 
     def numbers(self, column: str, mark: str) -> Floats:
+        """A column's values. Raises DataError at a cell that is not a number."""
         values = np.zeros(len(self.rows))
-        for position, text in enumerate(self.cells[column]):
-            if not _NUMBER[mark].fullmatch(text):
-                fault = f"{text[:40]!r} is not a number" if text else "the cell is empty"
-                other = any(pattern.fullmatch(text) for pattern in _NUMBER.values())
-                hint = f" with the decimal mark {mark!r} that the other cells use" if other else ""
-                raise DataError(f"{self.where(position, column)}: {fault}{hint}")
-            values[position] = float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+        for position, cell in enumerate(self.cells[column]):
+            try:
+                values[position] = number(cell, mark)
+            except ValueError as fault:
+                raise DataError(f"{self.where(position, column)}: {fault}") from None
         return values
 
+    def without(self, positions: Collection[int]) -> "Sheet":
+        """The sheet without some of its rows."""
+        kept = [position for position in range(len(self.rows)) if position not in positions]
+        cells = {name: [column[position] for position in kept] for name, column in self.cells.items()}
+        return replace(self, cells=cells, rows=[self.rows[position] for position in kept])
 
-def read_sheet(data: str | os.PathLike[str] | Mapping[str, Any], wanted: Collection[str]) -> Sheet:
-    """Whichever of the `wanted` columns a file, or a mapping from heading to values, has."""
+
+def read_sheet(data: str | os.PathLike[str] | Mapping[str, Any], wanted: Collection[str], limits: Limits) -> Sheet:
+    """Whichever of the `wanted` columns a file, or a mapping from heading to values, has.
+
+    Rows of units and of totals are left out. Raises DataError if the data cannot be read as a table.
+    """
     names = _Names(wanted)
     if not isinstance(data, str | os.PathLike):
         return _from_mapping(data, names)
     try:
-        text = decode(Path(data).read_bytes())
+        content = Path(data).read_bytes()
     except OSError as error:
         raise DataError(f"cannot read {data}: {error.strerror}") from None
-    if "\0" in text:
-        raise DataError(f"{data} is not a text file: save the sheet as CSV")
-    _, delimiter, header_row, headings = max(
-        (_best_header(text, delimiter, names) for delimiter in _DELIMITERS), key=lambda found: found[0]
-    )
-    columns = names.columns(headings, f"{data}: row {header_row}")
-    cells: dict[str, list[str]] = {name: [] for name in columns}
-    rows = []
+    headers = [_best_header(grid, names) for grid in grids(content, str(data), limits)]
+    return _without_final_sum(_below(max(headers, key=lambda header: header.score), names))
+
+
+@dataclass(frozen=True)
+class _Header:
+    grid: Grid
+    score: tuple[int, int]
+    row: int
+    headings: list[str]
+
+
+def _best_header(grid: Grid, names: "_Names") -> _Header:
+    """The first line that names the most wanted columns, or else the widest."""
+    best = _Header(grid, (0, 0), 1, [])
+    with suppress(DataError):
+        for row, line in zip(range(1, _LINES_BEFORE_HEADER), grid.rows(), strict=False):
+            headings = _rejoined(line, grid.delimiter)
+            matches = len({names.match(heading) for heading in headings} - {None})
+            score = matches, 0 if matches or grid.delimiter == " " else len(headings)
+            if score > best.score:
+                best = _Header(grid, score, row, headings)
+    return best
+
+
+def _below(header: _Header, names: "_Names") -> Sheet:
+    grid, width = header.grid, len(header.headings)
+    columns = names.columns(header.headings, f"{grid.source}: row {header.row}")
+    found: dict[int, list[str]] = {}
+    summaries: dict[int, list[str]] = {}
+    for row, line in enumerate(grid.rows(), 1):
+        if row <= header.row or _rejoined(line, grid.delimiter) == header.headings:
+            continue
+        own = [line[column] if column < len(line) else "" for column in columns.values()]
+        if not any(own) or (not found and all(map(_is_unit, own))):
+            continue
+        if grid.delimiter and any(line[width:]):
+            raise DataError(f"{grid.source}: row {row} has {len(line)} cells, but the header has {width}")
+        label = next(cell for cell in line if cell)
+        (summaries if is_summary(label) else found)[row] = own
+    found = found or summaries  # a row called "mean" may be all the data
+    cells = {name: [own[place] for own in found.values()] for place, name in enumerate(columns)}
+    return Sheet(grid.source, header.row, header.headings, cells, list(found))
+
+
+def _is_unit(cell: str) -> bool:
+    return not cell or not (is_missing(cell) or cell.startswith("=") or re.search(r"\d(?!/)", cell))
+
+
+def _without_final_sum(sheet: Sheet) -> Sheet:
+    """A last row that is the sum of several others is their total: as an observation it would have too many jobs."""
+    if len(sheet.rows) < 3:
+        return sheet
+    mark = sheet.decimal_marks()[0]
     try:
-        for row, line in enumerate(_records(text, delimiter), 1):
-            if row <= header_row or not columns or _rejoined(line, delimiter) == headings:
-                continue
-            own = [line[column] if column < len(line) else "" for column in columns.values()]
-            if not any(own):
-                continue
-            if any(line[len(headings) :]):
-                raise DataError(f"{data}: row {row} has {len(line)} cells, but the header has {len(headings)}")
-            rows.append(row)
-            for name, cell in zip(columns, own, strict=True):
-                cells[name].append(cell)
-    except csv.Error as error:
-        raise DataError(f"{data} is not a CSV file: {error}") from None
-    return Sheet(str(data), header_row, headings, cells, rows)
+        for column in sheet.cells.values():
+            total = math.fsum(number(cell, mark) for cell in column[:-1] if is_number(cell))
+            if not math.isclose(number(column[-1], mark), total, rel_tol=_TOTAL_TOLERANCE):
+                return sheet
+    except (ValueError, OverflowError):
+        return sheet
+    return sheet.without({len(sheet.rows) - 1})
 
 
 def _from_mapping(data: Mapping[str, Any], names: "_Names") -> Sheet:
@@ -96,7 +138,7 @@ def _from_mapping(data: Mapping[str, Any], names: "_Names") -> Sheet:
     given = list(data.items())
     headings = [str(heading) for heading, _ in given]
     cells = {
-        name: [_trimmed(str(value)) for value in np.asarray(given[column][1], dtype=object).ravel()]
+        name: [trimmed(str(value)) for value in np.asarray(given[column][1], dtype=object).ravel()]
         for name, column in names.columns(headings, "the data").items()
     }
     lengths = {len(column): name for name, column in cells.items()}
@@ -117,7 +159,7 @@ class _Names:
 
     @staticmethod
     def _key(heading: str) -> str:
-        return "".join(_trimmed(heading).split()).lstrip("#").replace("’", "'").replace(";", ",").strip('"')
+        return "".join(trimmed(heading).split()).lstrip("#").replace("’", "'").replace(";", ",").strip('"')
 
     def match(self, heading: str) -> str | None:
         key = self._key(heading)
@@ -132,21 +174,10 @@ class _Names:
         return columns
 
 
-def _trimmed(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell).translate(_PLAIN).strip()
-
-
-_PLAIN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-"} | dict.fromkeys("\ufeff\u200b\x1a", ""))
-_PLAIN |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
-
-
-def _records(text: str, delimiter: str) -> Iterable[list[str]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    return ([_trimmed(cell) for cell in line] for line in reader)
-
-
-def _rejoined(line: list[str], delimiter: str) -> list[str]:
+def _rejoined(line: list[str], delimiter: str | None) -> list[str]:
     """Mend a heading such as Queue(1,0) that was written without quotes."""
+    if delimiter is None:
+        return line
     cells: list[str] = []
     for cell in line:
         if cells and re.fullmatch(r"[^()]+\([-\d,; ]+", cells[-1]) and re.fullmatch(r"-?\d+,?\)?", cell):
@@ -154,18 +185,3 @@ def _rejoined(line: list[str], delimiter: str) -> list[str]:
         else:
             cells.append(cell)
     return cells
-
-
-def _best_header(text: str, delimiter: str, names: _Names) -> tuple[tuple[int, int], str, int, list[str]]:
-    """The first line that names the most wanted columns, or else the widest, after its score."""
-    best: tuple[tuple[int, int], str, int, list[str]] = ((0, 0), delimiter, 1, [])
-    try:
-        for row, line in zip(range(1, _LINES_BEFORE_HEADER), _records(text, delimiter), strict=False):
-            headings = _rejoined(line, delimiter)
-            matches = len({names.match(heading) for heading in headings} - {None})
-            score = matches, 0 if matches or delimiter == " " else len(headings)
-            if score > best[0]:
-                best = score, delimiter, row, headings
-    except csv.Error:
-        pass
-    return best

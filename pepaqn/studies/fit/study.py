@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.model import Model
-from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.diagnostics import Diagnostic, counted, listing
 from pepaqn.errors import UsageError
 from pepaqn.queueing import solve
 from pepaqn.routes.catalogue import checked_options
@@ -110,5 +110,8 @@ def _warnings(fitting: Fitting, best: Maximum) -> Iterator[tuple[str, str]]:
         yield "at-kink", f"the likelihood is greatest on a kink {where}, and standard errors do not hold there"
     if fitting.unused:
         yield "unused-column", f"the columns for {listing(fitting.unused)} are not used: they are outside the network"
+    if fitting.incomplete:
+        rows = f"{counted(len(fitting.incomplete), 'row')} left out for a missing value"
+        yield "missing-value", f"{rows}: {listing(map(str, fitting.incomplete))}"
     if fitting.rows > 1 and not fitting.states:
         yield "averaged-rows", f"the {fitting.rows:,} rows are not all whole numbers, so they are averaged as means"

@@ -1,0 +1,1 @@
+"""Cells and numbers from CSV and xlsx files, as spreadsheets save them."""
