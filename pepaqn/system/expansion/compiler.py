@@ -40,6 +40,7 @@ def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Spec
             system = structure.piece(tree.system, {})
             numbers.spend(_STEPS_PER_NODE * system.nodes, tree.system)
             structure.checker.settle(system, system.doubts)
+            structure.checker.check_spelling(structure.behaviours.values())
             behaviours = [(structure.behaviours[each], copies) for each, copies in _copies(system.node).items()]
             stations = Stations(numbers, sequential, behaviours)
             declared = stations.apply()
