@@ -29,7 +29,12 @@ def count_alike(root: Node, limits: Limits) -> Node:
             raise limits.exceeded("components", f"{node.copies:,} copies of a composite too large to count")
         return Cooperation((part,) * node.copies, node.shared)
 
-    return fold(fold(root, _Normaliser().combine), count)
+    return fold(normalised(root), count)
+
+
+def normalised(root: Node) -> Node:
+    """The same behaviour without names, and with identical siblings as one `Replication`."""
+    return fold(root, _Normaliser().combine)
 
 
 class _Normaliser:
