@@ -6,13 +6,18 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
 
 from pepaqn.errors import UsageError
 
 Cell = str | float | int | None
 
+UNCOUNTED = 10**1000  # numbers of states are not worked out beyond this
+
 _MOST_ROWS_SHOWN = 60
+_DIGITS = 7
+_MOST_DIGITS = 14  # more would show rounding errors as nines
 
 
 @dataclass(frozen=True)
@@ -69,16 +74,35 @@ def _inert(cell: Cell) -> Cell:
 
 
 def format_cell(cell: Cell) -> str:
+    """A cell as text. A number has seven digits, or just below 1 or 100 enough to show three after its nines."""
     if cell is None or isinstance(cell, str):
         return cell or ""
-    return format_count(cell) if isinstance(cell, int) else f"{cell:.7g}"
+    if isinstance(cell, int):
+        return format_count(cell)
+    digits = _DIGITS
+    for whole in (1, 100):
+        if 0 < (shortfall := 1 - cell / whole) < 1e-4:
+            digits = min(math.floor(-math.log10(shortfall)) + 3, _MOST_DIGITS)
+    return f"{cell:.{digits}g}"
 
 
-def format_count(count: int) -> str:
+def format_count(count: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    """A whole number in full, or from 10^12 on to two digits, with `rounding` as in `decimal`."""
     if abs(count) < 10**12:
         return f"{count:,}"
-    exponent = int(math.log10(count))
-    return f"{count / 10**exponent:.1f}e{exponent}"
+    if count >= UNCOUNTED:
+        return "1e1000 or more"
+    return f"{Context(prec=2, rounding=rounding).create_decimal(count):.1e}".replace("+", "")
+
+
+def at_most(count: int) -> str:
+    """An upper bound in words, such as `at most 1.3e20`. One that was capped at `UNCOUNTED` is no bound."""
+    return f"at most {format_count(count, ROUND_CEILING)}" if count < UNCOUNTED else "possibly over 1e1000"
+
+
+def at_least(count: int) -> str:
+    """A lower bound in words, such as `at least 1.2e20`."""
+    return f"at least {format_count(count, ROUND_FLOOR)}" if count < UNCOUNTED else "at least 1e1000"
 
 
 def plain(value: Any) -> Any:

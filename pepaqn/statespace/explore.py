@@ -24,7 +24,7 @@ from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
 from pepaqn.system.rates.tables import tabulate
 from pepaqn.system.system import System
-from pepaqn.tabular import format_count
+from pepaqn.tabular import at_least
 
 _MOST_DIRECT_BITS = 26
 _MOST_STATES = 2**31 - 2
@@ -116,7 +116,7 @@ class Exploration:
 
         least = states_at_least(self.layout.system, self.layout.initial, around, self.limits.states)
         if least > self.limits.states:
-            raise self.limits.exceeded("states", f"the chain has at least {format_count(least)} states")
+            raise self.limits.exceeded("states", f"the chain has {at_least(least)} states")
 
     def advance(self, enough: int | None) -> bool:
         """Expand states until none is left, which gives True, or until about `enough` are expanded."""

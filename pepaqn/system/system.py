@@ -9,6 +9,7 @@ from pepaqn.system.rates.channels import Channel, find_channels
 from pepaqn.system.rates.formula import Form, Value, is_formula
 from pepaqn.system.specification import Station
 from pepaqn.system.tree import Component, Cooperation, Node, fold, leaves, with_children
+from pepaqn.tabular import UNCOUNTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,9 @@ class System:
 
 
 def arrangements(copies: int, states: int) -> int:
-    """The ways to spread alike copies over local states, capped far above anything that can be built."""
+    """The ways to spread identical copies over local states. `UNCOUNTED` stands for a number that is larger still."""
     fewer = min(copies, states - 1)
-    return math.comb(copies + states - 1, fewer) if fewer <= 2000 else 10**1000
+    return math.comb(copies + states - 1, fewer) if fewer <= 2000 else UNCOUNTED
 
 
 def formula_rates(component: Component) -> list[Value]:

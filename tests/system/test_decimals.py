@@ -234,3 +234,11 @@ def test_the_prism_export_agrees_too(seed):
 
     decimal = twin_models(seed)[0]
     assert largest_difference(decimal.solve(), storm_results(decimal)[0]) < 1e-8
+
+
+@pytest.mark.parametrize("expression", ["0.1 * #A + 0.2 * #B - 0.3", "#A / 3 + #B / 7", "1e-20 * #A + 3e-20 * #B"])
+def test_the_variance_study_has_the_same_keys(expression):
+    model = pepaqn.parse(f"{NETWORK} measure m = {expression}; U[4]")
+    assert list(pepaqn.variance(model, "m", distributions=True).distribution["exact"]) == list(
+        model.solve().distribution("m")
+    )

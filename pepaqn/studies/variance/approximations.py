@@ -13,7 +13,7 @@ from pepaqn.routes.decomposition import Closure, Role, Submodel, extract
 from pepaqn.statespace import Chain
 from pepaqn.studies.variance.totals import Lattice
 from pepaqn.system.automaton import Automaton
-from pepaqn.tabular import format_count
+from pepaqn.tabular import at_most
 
 _MOST_ENVIRONMENT_STATES = 50_000
 
@@ -63,7 +63,7 @@ class SystemState:
     def _solved(self) -> tuple[list[_Conditioned], Floats, int]:
         """The terms, the distribution of the environment, and the size of the largest chain."""
         if self.state_bound() > self.solver.limits.states:
-            what = f"the whole environment with one term has up to {format_count(self.state_bound())} states"
+            what = f"the whole environment with one term has {at_most(self.state_bound())} states"
             raise self.solver.limits.exceeded("states", what)
         submodels = [extract(closure, own_apart=True, environment_apart=True) for closure in self.closures.values()]
         solved = self.solver(submodels)

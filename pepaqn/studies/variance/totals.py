@@ -11,6 +11,7 @@ from pepaqn.errors import LimitError
 
 _MOST_POINTS = 100_000
 _MOST_WORK = 3e9
+_LARGEST_DENOMINATOR = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,16 @@ class Lattice:
 
     def to_mapping(self) -> dict[float, float]:
         places = np.flatnonzero(self.mass[0])
-        return {float(f"{self.origin + k * self.step:.12g}"): float(self.mass[0, k]) for k in places.tolist()}
+        origin, step = _simplest(self.origin, self.step), _simplest(self.step, self.step)
+        return {float(origin + k * step): float(self.mass[0, k]) for k in places.tolist()}
+
+
+def _simplest(number: float, step: float) -> Fraction:
+    """The fraction that `number` is but for rounding errors, so that 0.1 + 2 × 0.25 is the float 0.6."""
+    scale = Fraction(10) ** math.floor(math.log10(step))
+    fraction = (Fraction(number) / scale).limit_denominator(_LARGEST_DENOMINATOR) * scale
+    is_near = abs(fraction - Fraction(number)) <= 1e-14 * max(abs(number), step)
+    return fraction if is_near else Fraction(f"{number:.15g}")
 
 
 def common_step(weights: list[float]) -> float:

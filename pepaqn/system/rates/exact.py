@@ -18,6 +18,7 @@ from pepaqn.system.rates.quotients import correctly_rounded
 
 _SELECTIONS = ("min", "max", "mod", "abs")
 _HIGHEST_POWER = 53
+_LARGEST_DIVISOR = 10**22  # the last power of ten that is a float
 
 
 def add(values: Sequence[Value]) -> Value:
@@ -106,7 +107,8 @@ def _scaled(value: Value, factor: Fraction) -> Value:
     content *= factor
     if not isinstance(part, Linear | Apply):
         return _constant(content * Fraction(*ratio_of(part)))
-    if not _fits(content) or abs(content.numerator) * _height(part) > LARGEST_WHOLE:
+    is_float = content.denominator <= _LARGEST_DIVISOR and float(content.denominator) == content.denominator
+    if not is_float or abs(content.numerator) * _height(part) > LARGEST_WHOLE:
         return formula.scale(part, float(_constant(content)))
     numerator = part if content.numerator == 1 else formula.scale(part, float(content.numerator))
     return numerator if content.denominator == 1 else formula.apply("/", numerator, float(content.denominator))
