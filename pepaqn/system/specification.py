@@ -28,3 +28,4 @@ class Specification:
     measures: Mapping[str, Value] = field(default_factory=dict)
     stations: tuple[Station, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
+    local_states: tuple[str, ...] = ()  # all that were derived, over which a `total` ranges

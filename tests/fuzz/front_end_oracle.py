@@ -16,7 +16,7 @@ LIMITS = Limits(nesting=60, range_length=200, steps=20_000, local_states=200, co
 _WORDS = r"""
 ( ) [ ] { } < > <> <*> || && ! , ; : . .. = := == != <= + - * / ^ # % // /* */ {- -} " ' ⊤ \top _ T
 infty tau Stop sum par in if then else and or not measure station servers speed min mod log sqrt
-P Q Q(k) a a(k) r f(k) k mu 0 1 2.5 1e308 1e-320 9e15 immediate 甲 throughput
+P Q Q(k) a a(k) r f(k) k mu 0 1 2.5 1e308 1e-320 9e15 immediate 甲 throughput total query open fcfs
 """
 WORDS = [*_WORDS.split(), "\n", " "]
 
@@ -28,6 +28,8 @@ SEEDS = [
     "f(k) = if k < 2 then 1 else f(k - 1) + sqrt(k);\n"
     "station a speed f; station b(k) servers k; station c speed [1, 2];\n"
     "P = (a, 1).(b(2), #P).(c, 1).P / {a}; Both = P[3] <*> P[0]; Both || Both",
+    "f(k) = total(Q(k, j): j); Q(k, j) = [j < 2] (a(k), 1 + f(k)).Q(k, j + 1); measure m = total(Q(_, 1): f(1));\n"
+    "query q = mean(passage({a(1), a(2)}, a, Q(1, 0))) + throughput(a); Q(1, 0) || Q(2, 0)",
     '"my r" = 1; "a b" = if "a b" > 0 then ("x", "my r")."a b" else (y, infty 2).Stop; V = [2]; "a b"[V, {x}]',
 ]
 

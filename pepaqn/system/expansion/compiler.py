@@ -14,13 +14,13 @@ from pepaqn.language.syntax import Entries
 from pepaqn.limits import Limits
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.expansion.arithmetic import Passive
+from pepaqn.system.expansion.derivation import derive
 from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.local_states import build_automaton
 from pepaqn.system.expansion.numbers import Numbers
 from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical_key, parameter_names, resolve_key
-from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.stations import Stations
-from pepaqn.system.expansion.structure import Structure
+from pepaqn.system.expansion.unsupported import refuse_throughputs
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
@@ -33,18 +33,17 @@ _STEPS_PER_NODE = 8
 def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Specification:
     """Expand the model. A key of `overrides` is `n` or `q(2)`; a value is a number, a list or text in the language."""
     with deep_work(limits, tree.span(tree.system)), blaming_user(tree):
-        numbers = Numbers(tree, overrides, limits)
         with Faults() as faults:
-            sequential = Sequential(numbers, faults)
-            structure = Structure(sequential)
-            system = structure.piece(tree.system, {})
+            numbers, structure, system = derive(tree, overrides, limits, faults)
             numbers.spend(_STEPS_PER_NODE * system.nodes, tree.system)
             structure.checker.settle(system, system.doubts)
             structure.checker.check_spelling(structure.behaviours.values())
             behaviours = [(structure.behaviours[each], copies) for each, copies in _copies(system.node).items()]
-            stations = Stations(numbers, sequential, behaviours)
+            stations = Stations(numbers, structure.sequential, behaviours)
             declared = stations.apply()
+            numbers.allows_throughputs = True
             measures = dict(_measures(numbers, faults))
+            refuse_throughputs(tree, measures)
             if not overrides:
                 _check_unused_numbers(numbers, faults)
         components = {each: Component(build_automaton(states)) for each, states in structure.behaviours.items()}
@@ -53,7 +52,8 @@ def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Spec
         return replace(components[node.automaton]) if isinstance(node, Component) else with_children(node, parts)
 
     warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
-    return Specification(fold(system.node, finish), measures, declared, tuple(warnings))
+    local_states = tuple(numbers.totals.local_states or ())
+    return Specification(fold(system.node, finish), measures, declared, tuple(warnings), local_states)
 
 
 def parameter_value(tree: ModelTree, overrides: Overrides, name: str, limits: Limits) -> float:

@@ -155,7 +155,7 @@ class Evaluator:
         self.spend(3 if isinstance(result, float) else _FORMULA_STEPS * len(operands) + arithmetic.size(result), term)
         return result
 
-    def _add(self, operands: list[Any], term: Term) -> Quantity:
+    def add(self, operands: list[Any], term: Term) -> Quantity:
         for operand in operands:
             if not isinstance(operand, float):
                 self.spend(_FORMULA_STEPS + sum(map(arithmetic.size, operands)), term)
@@ -179,7 +179,7 @@ class Evaluator:
             operands = [left] + [self.value(operand, indices) for operand in term.operands[1:]]
         pairs = list(zip(term.operators, operands[1:], strict=True))
         if level == "terms":
-            return self._add([left] + [each if sign == "+" else arithmetic.negate(each) for sign, each in pairs], term)
+            return self.add([left] + [each if sign == "+" else arithmetic.negate(each) for sign, each in pairs], term)
         if level == "comparison":
             # `a < b < c` is `a < b and b < c`.
             tests = [self.calculate(name, operands[at : at + 2], term) for at, name in enumerate(term.operators)]
@@ -211,7 +211,7 @@ class Evaluator:
         operand = self.value(term.operand, indices)
         if term.operator == "not":
             return self.calculate("not", [operand], term)
-        return self._add([arithmetic.negate(operand)], term) if term.operator == "-" else operand
+        return self.add([arithmetic.negate(operand)], term) if term.operator == "-" else operand
 
     def _conditional(self, term: syntax.Conditional, indices: Indices) -> Quantity:
         condition = self.condition(term.condition, indices)
@@ -223,8 +223,8 @@ class Evaluator:
     def _summation(self, term: syntax.Summation, indices: Indices) -> Quantity:
         body, bindings = term.body, self.bindings(term.ranges, indices)
         if isinstance(body, syntax.Operation) and body.operators[-1] == "*" and type(body.operands[-1]) is syntax.Count:
-            return self._add([self._weighted_count(body, bound) for bound in bindings], term)
-        return self._add([self.value(body, bound) for bound in bindings], term)
+            return self.add([self._weighted_count(body, bound) for bound in bindings], term)
+        return self.add([self.value(body, bound) for bound in bindings], term)
 
     def _located(self, name: str, operands: list[Quantity], term: Term, indices: Indices) -> Quantity:
         """`calculate`, with a fault placed at `term`."""

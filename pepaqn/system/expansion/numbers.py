@@ -1,27 +1,40 @@
 """The values of a model's numbers, functions and lists, each worked out once and only if it is needed."""
 
+from collections.abc import Collection
 from typing import Any
 
 from pepaqn.diagnostics import Source
 from pepaqn.language import ModelTree, syntax
 from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import quote
-from pepaqn.language.names import arity
+from pepaqn.language.names import arity, is_throughput
 from pepaqn.language.syntax import BUILT_INS, Definition, Reference, Term
+from pepaqn.language.throughputs import throughput_fault
 from pepaqn.limits import Limits
+from pepaqn.system.automaton import TAU
 from pepaqn.system.expansion.arithmetic import Passive, Quantity, calculate, choose, show
 from pepaqn.system.expansion.evaluator import Evaluator, Indices
 from pepaqn.system.expansion.overrides import Key, Overrides, read_overrides
+from pepaqn.system.expansion.totals import Totals
 from pepaqn.system.rates import decimals, formula
 
 _CALL_STEPS = 10
 
 
 class Numbers(Evaluator):
-    """An evaluator that knows the model's definitions and the user's overrides. `read` are the overrides used."""
+    """An evaluator that knows the model's definitions and the user's overrides. `read` are the overrides used.
 
-    def __init__(self, tree: ModelTree, overrides: Overrides, limits: Limits) -> None:
+    Totals range over `local_states`. To evaluate a term of a compiled model, pass those of its `Specification`.
+    """
+
+    allows_throughputs = True
+
+    def __init__(
+        self, tree: ModelTree, overrides: Overrides, limits: Limits, local_states: Collection[str] | None = None
+    ) -> None:
         super().__init__(tree, limits)
+        self.totals = Totals(self, local_states)
+        self._rules[syntax.Total] = self.totals.value
         self.overrides = read_overrides(tree, overrides, limits)
         self.read: set[Key] = set()
         self._plain: dict[str, Quantity] = {}
@@ -32,6 +45,8 @@ class Numbers(Evaluator):
         name = term.name
         if not term.arguments and name in self._plain:
             return self._plain[name]
+        if is_throughput(term, self.tree.numbers) and name not in self.tree.processes:
+            return self._throughput(term, indices)
         definition = self.tree.numbers.get(name)
         if not definition and name not in self.tree.processes:
             definition = self.tree.measures.get(name)
@@ -77,6 +92,16 @@ class Numbers(Evaluator):
             return self.value(term, indices)
         finally:
             self.source = outer
+
+    def _throughput(self, term: Reference, indices: Indices) -> Quantity:
+        """The model's own text has been checked for these faults, but not what the user sets."""
+        action: Any = term.arguments[0]
+        if not self.allows_throughputs:
+            raise throughput_fault(self.span(term))
+        if action.name not in self.tree.actions and action.name != TAU:
+            raise self.fault("undefined-name", f"the model has no action {quote(action.name)}", action, {})
+        self.spend(_CALL_STEPS, term)
+        return formula.count(formula.throughput_key(self.expanded(action, indices)))
 
     def _evaluate(self, definition: Definition, arguments: tuple[Any, ...], term: Term) -> Quantity:
         name = definition.name
