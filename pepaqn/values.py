@@ -10,7 +10,11 @@ _FORMS = "write 0.1,1,10 or start:stop:step or log:start:stop:count"
 
 
 def parse_values(text: str, limits: Limits) -> list[float]:
-    """`0.1,1,10`, `start:stop:step` (the step is 1 if left out) or `log:start:stop:count`. Ends are included."""
+    """`0.1,1,10`, `start:stop:step` (the step is 1 if left out) or `log:start:stop:count`. Ends are included.
+
+    Steps are taken in decimal, so `0:1:0.1` has 0.3 itself. Raises a `UsageError` for other text, and a `LimitError`
+    for more points than `limits` allows.
+    """
     logarithmic = text.strip().startswith("log:")
     pieces = text.strip().removeprefix("log:").split(":" if ":" in text else ",")
     numbers = [_number(piece, text) for piece in pieces]

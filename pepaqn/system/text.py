@@ -25,7 +25,8 @@ def system_text(system: System) -> str:
     """Indices are expanded into quoted names, and state-dependent rates are defined at the top."""
     names = _state_names(system)
     lines, terms = _formula_definitions(system, names)
-    lines += [""] if lines else []
+    if lines:
+        lines.append("")
     for automaton, states in names.items():
         for name, row in zip(states, automaton.activities, strict=True):
             summands = []
@@ -36,7 +37,8 @@ def system_text(system: System) -> str:
                 factors += [*([terms[formula]] if formula else []), *(["infty"] if passive else [])]
                 summands.append(f"({_spelled(action, _PLAIN_ACTION)}, {' * '.join(factors)}).{states[target]}")
             separator = " + " if sum(map(len, summands)) < 100 else "\n    + "
-            lines += [f"{name} = {separator.join(summands) or 'Stop'};"] if name != "Stop" else []
+            if name != "Stop":
+                lines.append(f"{name} = {separator.join(summands) or 'Stop'};")
         lines.append("")
     return "\n".join([*lines, _equation(system.root, names), ""])
 
@@ -74,7 +76,7 @@ def _formula_definitions(system: System, names: dict[Automaton, list[str]]) -> t
         if isinstance(formula, Linear):
             summands = [*counts(formula.form), *((term(other), weight) for other, weight in formula.others)]
             texts = [text if weight == 1 else f"{term(weight)} * {text}" for text, weight in summands]
-            body = " + ".join([term(formula.constant)] * bool(formula.constant) + texts) or "0"
+            body = " + ".join([term(formula.constant), *texts] if formula.constant else texts) or "0"
         else:
             operator, (first, *rest) = formula.operator, map(term, formula.operands)
             if operator == "lookup":

@@ -49,7 +49,7 @@ class Structure:
 
     def _check_size(self, components: int, term: Term) -> None:
         if components > self.evaluator.limits.components:
-            hint = "write alike components as an array, `P[n]`, which counts as one"
+            hint = "write identical components as an array, `P[n]`, which counts as one"
             raise self.evaluator.past_limit("components", "the system has too many components", term, hint)
 
     def _piece(self, term: Term, indices: Indices) -> Piece:
