@@ -16,7 +16,7 @@ from pepaqn.routes.parts import Part, parts_table
 from pepaqn.system.instance import Instance
 from pepaqn.system.text import system_text
 from pepaqn.system.tree import Component, Node, Replication, fold
-from pepaqn.tabular import Table, Tabular, format_count, plain
+from pepaqn.tabular import UNCOUNTED, Table, Tabular, at_most, plain
 
 _MOST_INFLUENCES = 2_000
 _MOST_SHOWN = 12
@@ -103,9 +103,9 @@ class Plan(Tabular):
 
     def sections(self) -> list[Table | str]:
         rows = [(part.name, part.copies, part.local_states, listing(part.actions, 6)) for part in self.components]
-        whole = f"The whole chain has at most {format_count(self.states)} {'state' if self.states == 1 else 'states'}"
+        whole = f"The whole chain has {at_most(self.states)} {'state' if self.states == 1 else 'states'}"
         if self.uncounted_states > self.states:
-            whole += f" with identical components aggregated, and at most {format_count(self.uncounted_states)} without"
+            whole += f" with identical components aggregated, and {at_most(self.uncounted_states)} without"
         sections: list[Table | str] = [
             Table("Components", ("component", "copies", "local states", "actions"), rows, rank_by=2),
             whole + ".",
@@ -153,10 +153,10 @@ def make_plan(instance: Instance, options: Options, questions: Iterable[Question
 
 
 def _uncounted(node: Node, parts: list[int]) -> int:
-    """Capped at 10^1000, like the counted bound."""
+    """Capped at `UNCOUNTED`, like the counted bound."""
     total = len(node.automaton.states) if isinstance(node, Component) else 1
     for part in parts:
-        total = min(10**1000, total * part ** (min(node.copies, 3400) if isinstance(node, Replication) else 1))
+        total = min(UNCOUNTED, total * part ** (min(node.copies, 3400) if isinstance(node, Replication) else 1))
     return total
 
 

@@ -5,6 +5,7 @@ import itertools
 import pytest
 from language.front_end import LIMITS, at, compiled
 
+import pepaqn
 from pepaqn.system.additive import additive_parts
 from pepaqn.system.expansion.pruning import assemble
 
@@ -68,3 +69,13 @@ def test_a_measure_of_either_sign_keeps_its_value(expression):
     measure, parts = split(expression)
     for state in STATES:
         assert sum(terms(parts, state)) == pytest.approx(at(measure, state))
+
+
+@pytest.mark.parametrize(
+    ("expression", "direct"), [("1 - a", "#Up == 0"), ("1 - #On / 2", "#Off / 2"), ("1 - max(a, b)", "#Up + #On == 0")]
+)
+def test_an_unavailability_keeps_its_digits(expression, direct):
+    model = pepaqn.parse(f"{UNITS} measure m = {expression}; measure direct = {direct}; Up[3] || On[2]")
+    found, over_time = model.solve().measures, model.transient([5]).measures
+    assert 0 < found["m"].mean == pytest.approx(found["direct"].mean, rel=1e-10, abs=0)
+    assert 0 < over_time["m"][0] == pytest.approx(over_time["direct"][0], rel=1e-10, abs=0)

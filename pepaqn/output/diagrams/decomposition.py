@@ -10,7 +10,7 @@ from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.routes.decomposition import Influence, Submodel, influences
 from pepaqn.routes.route import Block
 from pepaqn.system.system import System
-from pepaqn.tabular import format_count
+from pepaqn.tabular import at_most
 
 _MOST_INFLUENCES = 2_000
 _MOST_ENVIRONMENTS = 3
@@ -58,7 +58,7 @@ def _size(part: Hashable) -> int:
 
 
 def _up_to(states: int) -> str:
-    return f"up to {format_count(states)} state{'s' * (states > 1)}"
+    return f"{at_most(states)} {'state' if states == 1 else 'states'}"
 
 
 def _names(names: Iterable[str]) -> str:

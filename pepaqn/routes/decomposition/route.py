@@ -16,7 +16,7 @@ from pepaqn.routes.decomposition import Submodel, influences, split
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
-from pepaqn.tabular import format_count
+from pepaqn.tabular import at_most
 
 _MOST_INFLUENCES, _INFLUENCES_SHOWN = 400, 6
 _TINY = 200  # states, below which any structure is used for what it shows, whether or not it saves work
@@ -35,9 +35,7 @@ class DecompositionRoute(Route):
             return Refusal(partial(_coupling, block))
         whole, states = system.state_bound(), sum(submodel.system.state_bound() for submodel in submodels)
         if states >= whole > _TINY and (states := _distinct_states(submodels)) >= whole:
-            return Refusal(
-                f"its submodels together are no smaller than the whole, of at most {format_count(whole)} states"
-            )
+            return Refusal(f"its submodels together are no smaller than the whole, of {at_most(whole)} states")
         return StatePlan(block, tuple(questions), options, tuple(submodels), states)
 
     def is_met_by(self, blocks: int) -> bool:

@@ -10,7 +10,6 @@ from functools import cache
 
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import UsageError
-from pepaqn.limits import Limits
 from pepaqn.system.automaton import Activity, Automaton
 from pepaqn.system.symmetry.aggregation import normalised
 from pepaqn.system.symmetry.grouping import find_groups
@@ -29,22 +28,13 @@ from pepaqn.system.tree import (
 from pepaqn.wording import option
 
 
-def tag_one_copy(root: Node, name: str, limits: Limits | None = None) -> tuple[Node, bool]:
-    """The tree with the leftmost copy of `name` marked, and whether any other copy would have done as well.
-
-    `root` is that of a `Specification`. `name` is a process in the system equation or, failing that, any local state
-    of a component. Raises a `UsageError` if it is neither.
-    """
-    return _tagged(root, name), _is_interchangeable(root, name)
-
-
 def tag_warnings(root: Node, name: str, starts: Collection[str], ends: Collection[str]) -> list[Diagnostic]:
     """Why a passage of the tagged `name`, from an action in `starts` to one in `ends`, may not be what was meant."""
     warnings = []
     if not _is_interchangeable(root, name):
         message = f"{name} occurs in places that are not interchangeable; the leftmost is the one tagged"
         warnings.append(Diagnostic("warning", "ambiguous-tag", message, hint="give that copy a name of its own"))
-    marked = [component for component in leaves(_tagged(root, name)) if component.marked]
+    marked = [component for component in leaves(tag_one_copy(root, name)) if component.marked]
     arrivals = set(starts).difference(ends)
     if counted := [action for part in marked for action in arrivals if _counts(part.automaton, action, ends)]:
         message = (
@@ -56,7 +46,12 @@ def tag_warnings(root: Node, name: str, starts: Collection[str], ends: Collectio
     return warnings
 
 
-def _tagged(root: Node, name: str) -> Node:
+def tag_one_copy(root: Node, name: str) -> Node:
+    """The tree of a `Specification`, with the leftmost copy of `name` marked.
+
+    `name` is a process in the system equation or, failing that, any local state of a component. Raises a `UsageError`
+    if it is neither.
+    """
     names: dict[str, None] = {}
 
     def starts_as(node: Node) -> bool:
