@@ -95,9 +95,9 @@ def format_count(count: int, rounding: str = ROUND_HALF_EVEN) -> str:
     return f"{Context(prec=2, rounding=rounding).create_decimal(count):.1e}".replace("+", "")
 
 
-def at_most(count: int) -> str:
+def at_most(count: int, words: str = "at most") -> str:
     """An upper bound in words, such as `at most 1.3e20`. One that was capped at `UNCOUNTED` is no bound."""
-    return f"at most {format_count(count, ROUND_CEILING)}" if count < UNCOUNTED else "possibly over 1e1000"
+    return f"{words} {format_count(count, ROUND_CEILING)}" if count < UNCOUNTED else "possibly over 1e1000"
 
 
 def at_least(count: int) -> str:

@@ -58,7 +58,7 @@ def _size(part: Hashable) -> int:
 
 
 def _up_to(states: int) -> str:
-    return f"{at_most(states)} {'state' if states == 1 else 'states'}"
+    return f"{at_most(states, 'up to')} {'state' if states == 1 else 'states'}"
 
 
 def _names(names: Iterable[str]) -> str:

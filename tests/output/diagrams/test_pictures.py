@@ -32,7 +32,7 @@ def test_automata_of_one_shape_are_drawn_once(example):
 
 def test_decomposition(example):
     shown = texts(pepaqn.draw(example("unreliable"), "decomposition"))
-    assert {"Up(1), Up(2) and Up(3)", "environment", "Queue(3,0)", "at most 88 states"} <= set(shown)
+    assert {"Up(1), Up(2) and Up(3)", "environment", "Queue(3,0)", "up to 88 states"} <= set(shown)
     assert "part of the state of" in texts(pepaqn.draw(example("nodes"), "decomposition"))
     assert "No decomposition" in texts(pepaqn.draw(example("round_robin"), "decomposition"))
     shown = texts(pepaqn.draw(example("unreliable", n=30), "decomposition"))
