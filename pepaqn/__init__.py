@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         SolveError,
         UsageError,
     )
+    from pepaqn.importing.importer import import_network
     from pepaqn.limits import Limits
     from pepaqn.output.diagrams.pictures import Picture, draw
     from pepaqn.output.export.formats import export
@@ -51,6 +52,7 @@ _HOMES = {
     "diagnostics": "Diagnostic",
     "errors": "PepaqnError ModelError DataError UsageError SolveError LimitError ConvergenceError NotApplicableError",
     "runtime.executors": "open_executor",
+    "importing.importer": "import_network",
     "limits": "Limits",
     "notebook": "load_ipython_extension",
     "output.export.formats": "export",
@@ -91,6 +93,7 @@ __all__ = [
     "draw",
     "export",
     "fit",
+    "import_network",
     "load",
     "load_ipython_extension",
     "open_executor",

@@ -79,9 +79,9 @@ def test_example(example, capsys):
         assert status == 0, f"{command}\n{printed}"
 
 
-@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize("name", [command.name for command in app.registered_commands])
 def test_help_has_an_example_that_runs(name, capsys):
-    callback = next(command.callback for command in app.registered_commands if command.callback.__name__ == name)
+    callback = next(command.callback for command in app.registered_commands if command.name == name)
     status, printed = output_of(f"pepaqn {name} --help", capsys)
     assert status == 0 and "Example" in printed
     status, printed = output_of(re.search(r"Example: (.*)", callback.__doc__)[1], capsys)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import pepaqn
-from pepaqn.cli import exporting, fitting, solving, studies, timing
+from pepaqn.cli import exporting, fitting, importing, solving, studies, timing
 from pepaqn.cli.groups import flattened
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ for command in (
     exporting.report,
     exporting.draw,
     exporting.export,
+    importing.import_,
     exporting.example,
 ):
-    app.command()(flattened(command))
+    app.command(command.__name__.rstrip("_"))(flattened(command))

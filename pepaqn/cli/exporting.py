@@ -26,10 +26,10 @@ def report(source: ModelOptions, *, output: Output = None, how: MethodOptions) -
     with showing_progress():
         page = pepaqn.report(
             model,
-            _path(output),
+            output_path(output),
             **how.arguments(),
         )
-    _print_unless_written(page, output)
+    print_unless_written(page, output)
 
 
 def draw(
@@ -45,14 +45,14 @@ def draw(
 
     Example: pepaqn draw examples/web_shop.pepa --picture network --output shop.svg
     """
-    drawn = pepaqn.draw(_open_and_warn(source), picture, _path(output))
-    _print_unless_written(drawn.svg, output)
+    drawn = pepaqn.draw(_open_and_warn(source), picture, output_path(output))
+    print_unless_written(drawn.svg, output)
 
 
 def export(
     source: ModelOptions,
     *,
-    format: Annotated[str, flag("--format", "F", "mtx, pepa, prism or dot.")],
+    format: Annotated[str, flag("--format", "F", "mtx, pepa, prism, jmva or dot.")],
     output: Output = None,
 ) -> None:
     """Write the model or its Markov chain for another tool.
@@ -61,8 +61,8 @@ def export(
     """
     model = _open_and_warn(source)
     with showing_progress():
-        text = pepaqn.export(model, format, _path(output))
-    _print_unless_written(text, output)
+        text = pepaqn.export(model, format, output_path(output))
+    print_unless_written(text, output)
 
 
 def example(
@@ -78,9 +78,9 @@ def example(
     from pepaqn.output.examples import example_table, example_text, write_example
 
     text = f"{example_table().to_text()}\n" if name is None else example_text(name)
-    if path := _path(output):
+    if path := output_path(output):
         write_example(path, text)
-    _print_unless_written(text, output)
+    print_unless_written(text, output)
 
 
 def _open_and_warn(source: ModelOptions) -> "Model":
@@ -92,12 +92,13 @@ def _open_and_warn(source: ModelOptions) -> "Model":
     return model
 
 
-def _path(output: str | None) -> str | None:
+def output_path(output: str | None) -> str | None:
+    """The file to write, or None for standard output."""
     return None if output == "-" else output
 
 
-def _print_unless_written(text: str, output: str | None) -> None:
+def print_unless_written(text: str, output: str | None) -> None:
     """These are files on their way somewhere, so they are UTF-8 whatever the console is."""
-    if _path(output) is None:
+    if output_path(output) is None:
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode(errors="replace"))

@@ -41,13 +41,7 @@ class ModelOptions:
     limit: Annotated[list[str] | None, flag("--limit", "NAME=N", "Change a limit, as in local-states=1000000.")] = None
 
     def open(self) -> "Model":
-        wanted = {name.replace("-", "_"): text for name, text in assignments("--limit", self.limit, "NAME=N").items()}
-        if self.max_states is not None:
-            wanted["states"] = self.max_states
-        known = [field.name for field in fields(Limits)]
-        for name in wanted.keys() - known:
-            raise UsageError(f"unknown limit {name}; the limits are {', '.join(known).replace('_', '-')}")
-        limits = Limits(**{name: limit_value(text) for name, text in wanted.items()})
+        limits = limits_from(self.limit, self.max_states)
         return pepaqn.load(self.file, limits=limits).with_parameters(assignments("--set", self.settings, "NAME=VALUE"))
 
 
@@ -97,6 +91,17 @@ class PrintOptions:
 
     def emit(self, result: Any) -> None:
         emit(result, self.as_json, self.as_csv, self.strict)
+
+
+def limits_from(items: list[str] | None, max_states: str | None = None) -> Limits:
+    """The limits that `--limit` and `--max-states` give."""
+    wanted = {name.replace("-", "_"): text for name, text in assignments("--limit", items, "NAME=N").items()}
+    if max_states is not None:
+        wanted["states"] = max_states
+    known = [field.name for field in fields(Limits)]
+    for name in wanted.keys() - known:
+        raise UsageError(f"unknown limit {name}; the limits are {', '.join(known).replace('_', '-')}")
+    return Limits(**{name: limit_value(text) for name, text in wanted.items()})
 
 
 def assignments(option: str, items: Iterable[str] | None, form: str) -> dict[str, str]:

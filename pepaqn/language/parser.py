@@ -5,6 +5,7 @@ from pepaqn.errors import ModelError
 from pepaqn.language.builder import Parsed
 from pepaqn.language.checks import check
 from pepaqn.language.faults import Faults, deep_work
+from pepaqn.language.foreign import foreign_text
 from pepaqn.language.grammar import Unexpected, run
 from pepaqn.language.model_tree import ModelTree
 from pepaqn.language.percent import adopt_definitions, without_percent_signs
@@ -26,11 +27,16 @@ def parse(source: Source, limits: Limits) -> ModelTree:
         except ModelError as error:
             # What follows `%r = 1;` on its line is a comment to most tools, but not to Eclipse.
             if (text := without_percent_signs(scanner)) is None:
-                raise
+                raise _or_foreign(error, source) from None
             try:
                 return _parse(Scanner(source, text), limits)
             except ModelError:
-                raise error from None
+                raise _or_foreign(error, source) from None
+
+
+def _or_foreign(error: ModelError, source: Source) -> ModelError:
+    foreign = foreign_text(source)
+    return error if foreign is None else ModelError(foreign)
 
 
 def parse_value(source: Source, limits: Limits) -> Term:

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from pepaqn.diagnostics import Diagnostic, Source
 from pepaqn.errors import LimitError, ModelError, UsageError
 from pepaqn.files import decode
+from pepaqn.language.foreign import table_advice
 from pepaqn.limits import Limits
 from pepaqn.resources import shipped_folder
 
@@ -31,16 +32,23 @@ def read_source(path: str | os.PathLike[str], limits: Limits) -> Source:
 
     Raises `UsageError` if it cannot be read, `ModelError` if it is not text, and `LimitError` if it is too large.
     """
+    name, data = STANDARD_INPUT if path == "-" else os.fspath(path), read_bytes(path, limits)
+    if data.startswith(b"PK\x03\x04") and b"xl/workbook" in data:
+        raise ModelError(Diagnostic("error", "not-text", f"{name} is an xlsx workbook: {table_advice(name)}"))
+    return source_from_text(decode(data), name, limits)
+
+
+def read_bytes(path: str | os.PathLike[str], limits: Limits) -> bytes:
+    """The content of a file, or of standard input for `-`. Raises `UsageError` or `LimitError`."""
     name = STANDARD_INPUT if path == "-" else os.fspath(path)
     if path == "-" and not hasattr(sys.stdin, "buffer"):
         raise UsageError("cannot read the model: there is no standard input")
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-            data = _read_within(file, name, limits)
+            return _read_within(file, name, limits)
     except (OSError, ValueError) as error:
         advice = _example_advice(name) if isinstance(error, FileNotFoundError) else ""
         raise UsageError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}{advice}") from None
-    return source_from_text(decode(data), name, limits)
 
 
 def source_from_text(text: str, name: str, limits: Limits) -> Source:

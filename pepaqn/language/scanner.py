@@ -24,13 +24,13 @@ END = "$END"
 COMMENT_ENDS = {"/*": "*/", "{-": "-}"}  # a comment's start is a token only if its end is missing
 STATEMENT_ENDS = (";", "", *COMMENT_ENDS)
 # These are replaced even within a quoted name.
-_LOOKALIKES = {
+LOOKALIKES = {
     **dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f", " "),
     **dict.fromkeys("−–—‐‑‒", "-"),
     **dict.fromkeys("’‘′´ʹ", "'"),
 }
 _TYPOGRAPHY = {
-    **_LOOKALIKES,
+    **LOOKALIKES,
     **dict.fromkeys("\u200b\u200c\u200d\u200e\u200f\u2060", " "),
     **dict.fromkeys("“”„‟«»", '"'),
     **dict.fromkeys("×∗·⋅", "*"),
@@ -69,7 +69,7 @@ def word_lexer(with_marks: bool, hasty: bool) -> Lark:
 
 def plain_name(name: str) -> str:
     """A quoted name with its typographic spaces, dashes and primes replaced by plain ones."""
-    return name if name.isascii() else name.translate(str.maketrans(_LOOKALIKES))
+    return name if name.isascii() else name.translate(str.maketrans(LOOKALIKES))
 
 
 class ModelLexer(Lexer):

@@ -9,12 +9,13 @@ from pepaqn.analysis.model import Model
 from pepaqn.errors import UsageError
 from pepaqn.output.diagrams.dot import derivation_dot
 from pepaqn.output.export.identifiers import printable
+from pepaqn.output.export.jmva import jmva_text
 from pepaqn.output.export.prism import Prism
 from pepaqn.output.export.standard_pepa import StandardPepa
 from pepaqn.output.writing import check_destination, write_file
 from pepaqn.tabular import Table
 
-FORMATS = ("mtx", "pepa", "prism", "dot")
+FORMATS = ("mtx", "pepa", "prism", "dot", "jmva")
 
 _COMMENT_BYTES = 1000
 
@@ -24,7 +25,7 @@ def export(model: Model, format: str, path: str | os.PathLike[str] | None = None
 
     Args:
         model: The model, whose parameters are fixed at their values.
-        format: `mtx`, `pepa`, `prism` or `dot`.
+        format: `mtx`, `pepa`, `prism`, `jmva` or `dot`.
         path: A file to write. For `mtx`, the table of states goes beside it, as `NAME.states.csv`, or without a file
             into comments.
 
@@ -42,6 +43,8 @@ def export(model: Model, format: str, path: str | os.PathLike[str] | None = None
     origin = printable(f"Exported by pepaqn from {title_of(model)}")
     if format == "mtx":
         text = _matrix_market(model, origin, target)
+    elif format == "jmva":
+        text = jmva_text(model, origin)
     elif format == "dot":
         text = f"// {origin}\n{derivation_dot(model.chain())}"
     else:

@@ -11,7 +11,6 @@ from markupsafe import Markup
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
-import pepaqn
 from pepaqn.analysis.model import Model
 from pepaqn.analysis.plan import Plan, long_run_steps
 from pepaqn.analysis.planner import Step
@@ -28,6 +27,7 @@ from pepaqn.output.templating import render
 from pepaqn.output.writing import check_destination, write_file
 from pepaqn.routes.options import Options
 from pepaqn.tabular import Table
+from pepaqn.version import VERSION
 
 _MOST_ROWS = 40
 _MOST_WARNINGS = 25
@@ -66,7 +66,7 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: 
         "report.html",
         title=title_of(model),
         about=_opening_comment(model.text),
-        version=pepaqn.__version__,
+        version=VERSION,
         exact=solution.exact,
         methods=list(dict.fromkeys(step.route.name for step in steps) or used),
         warnings=list(map(str, solution.warnings[:_MOST_WARNINGS])),

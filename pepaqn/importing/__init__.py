@@ -1,0 +1,1 @@
+"""Queueing networks from other tools' files, written as PEPA models."""
