@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.health import Explored, Health, explore_up_to
+from pepaqn.analysis.inquiry import Inquiry
 from pepaqn.analysis.planner import Planner
+from pepaqn.analysis.queries import check_expressions, questions_of
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, counted
-from pepaqn.errors import ModelError
+from pepaqn.errors import ModelError, PepaqnError
 from pepaqn.limits import Limits
 from pepaqn.markov import closed_classes
 from pepaqn.questions import AllMeans
+from pepaqn.questions.expression import declared
 from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.options import Options
@@ -58,7 +61,7 @@ def check(instance: Instance, max_states: int) -> Findings:
     except ModelError as error:
         return Findings(errors_in(error), (), complete=False)
     search = OncePerKind(partial(_search, limits=instance.limits, most=max_states))
-    errors: list[Diagnostic] = []
+    errors = _query_errors(instance)
     (agenda,) = Planner(instance, Options()).plan([AllMeans()])
     for step in agenda.steps:
         try:
@@ -70,6 +73,18 @@ def check(instance: Instance, max_states: int) -> Findings:
     sizes = [(chain.size, expanded) for chain, (_, _, expanded) in search.done.values()]
     complete = not errors and all(size == expanded for size, expanded in sizes)
     return Findings(tuple(errors), health.warnings(), sum(expanded for _, expanded in sizes), complete)
+
+
+def _query_errors(instance: Instance) -> list[Diagnostic]:
+    inquiry = Inquiry(instance, Options())
+    errors: dict[object, Diagnostic] = {}
+    for query in declared(instance.tree):
+        try:
+            check_expressions(instance, [query])
+            inquiry.planner.plan(questions_of(inquiry, [query]))
+        except PepaqnError as error:
+            errors |= {found.span or found.message: found for found in errors_in(error)}
+    return list(errors.values())
 
 
 def _search(submodel: Submodel, limits: Limits, most: int) -> tuple[Chain, tuple[int, Ints, int]]:

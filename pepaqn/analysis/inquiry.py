@@ -181,4 +181,4 @@ class Inquiry:
         if times is None or all_times is None or answer is None:
             return float(answer) if isinstance(answer, int | np.number | np.ndarray) else answer
         values = answer + np.zeros(len(all_times))
-        return values if asked is solved else values[np.searchsorted(all_times, times)]
+        return values if times == all_times else values[np.searchsorted(all_times, times)]

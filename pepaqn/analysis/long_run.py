@@ -1,14 +1,18 @@
 """The questions of `solve`, and their answers as a `Solution`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from pepaqn.analysis.inquiry import Inquiry, Solved
 from pepaqn.analysis.measures import merge_equal
+from pepaqn.analysis.queries import check_expressions, evaluate, questions_of
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
 from pepaqn.diagnostics import listing
 from pepaqn.errors import UsageError
 from pepaqn.questions import AllMeans, Mean, Question, StateFunction, Variance
+from pepaqn.questions.expression import Expression, declared
+from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
@@ -22,28 +26,52 @@ def long_run_questions(instance: Instance, variance: bool = False) -> list[Quest
     return [AllMeans(), *map(Mean, measures), *map(Variance, measures if variance else ())]
 
 
+def first_questions(instance: Instance, options: Options, show: Sequence[Expression] = ()) -> list[Question]:
+    """What `solve` asks first, which is all that it asks unless a question depends on another's answer."""
+    expressions = show or declared(instance.tree)
+    check_expressions(instance, expressions)
+    return [*(() if show else long_run_questions(instance)), *questions_of(Inquiry(instance, options), expressions)]
+
+
 def _measures(instance: Instance) -> dict[str, StateFunction]:
     return {name: StateFunction(value, None, name) for name, value in instance.specification.measures.items()}
 
 
-def solve(instance: Instance, options: Options, variance: bool = False, reuse: Reuse | None = None) -> Solution:
-    inquiry = Inquiry(instance, options, reuse).ask(long_run_questions(instance, variance))
+def solve(
+    instance: Instance,
+    options: Options,
+    variance: bool = False,
+    show: Sequence[Expression] = (),
+    reuse: Reuse | None = None,
+) -> Solution:
+    """With `show`, only those expressions. Otherwise the model's queries, and all of the long run."""
+    inquiry, measures = Inquiry(instance, options, reuse), _measures(instance)
+    found = evaluate(inquiry, show or declared(instance.tree), () if show else long_run_questions(instance, variance))
     inquiry.workspace.detach_executor()
-    answers, measures, solved = inquiry.answers, _measures(instance), inquiry.solved[0]
-    has_laws = all(result.law for result in solved.results)
-    return Solution(
-        exact=inquiry.exact,
+    for error in found.errors.values():
+        raise error
+    answers, widths = inquiry.answers, None
+    solution = Solution(
+        inquiry.exact, {}, {}, {}, inquiry.parts, found.warnings, details=inquiry.details, queries=found.values
+    )
+    if inquiry.half_widths:
+        widths = half_widths(inquiry, AllMeans(), {name: Mean(each) for name, each in measures.items()})
+        solution = replace(solution, half_width=replace(widths or HalfWidths({}, {}, {}), queries=found.half_widths))
+    if show:
+        return solution
+    solved = inquiry.solved[0]
+    return replace(
+        solution,
         throughput=answers[AllMeans()].throughput,
         population=answers[AllMeans()].population,
-        measures={name: Measure(answers[Mean(each)], answers.get(Variance(each))) for name, each in measures.items()},
-        parts=inquiry.parts,
-        warnings=inquiry.warnings,
+        measures={
+            name: Measure(answers[Mean(each)], answers.get(Variance(each)) if variance else None)
+            for name, each in measures.items()
+        },
         stations=tuple(station for result in solved.results for station in result.stations),
         bottlenecks=tuple(result.bottleneck for result in solved.results if result.bottleneck),
-        half_width=half_widths(inquiry, AllMeans(), {name: Mean(each) for name, each in measures.items()}),
-        details=inquiry.details,
         submodels=_solved_submodels(solved),
-        _distribution=partial(_distribution, inquiry, solved) if has_laws else None,
+        _distribution=partial(_distribution, inquiry, solved) if all(result.law for result in solved.results) else None,
     )
 
 
@@ -71,5 +99,6 @@ def _distribution(inquiry: Inquiry, solved: Solved, name: str, max_states: int |
         known = listing([*measures, *instance.local_states], 20)
         raise UsageError(f"{name} is neither a measure nor a local state; the names are {known}")
     with inquiry.workspace.steady.limited_to(max_states):
-        values, probability = merge_equal(*solved.measurer.distribution(name, measures.get(name, count(state))))
+        measure = over_counts(instance.system, measures.get(name, count(state)))
+        values, probability = merge_equal(*solved.measurer.distribution(name, measure))
     return dict(zip(values.tolist(), probability.tolist(), strict=True))

@@ -14,6 +14,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
+from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.covariance import covariance
 from pepaqn.routes.law import Law
 from pepaqn.system.additive import additive_parts
@@ -33,7 +34,10 @@ class Measurer:
     def __init__(self, system: System, blocks: Sequence[tuple[System, Law]]) -> None:
         self.system, self.blocks = system, [solved for _, solved in blocks]
         self.blocks_of: dict[str, list[int]] = {}
+        self.blocks_with: dict[str, list[int]] = {}
         for place, (block, _) in enumerate(blocks):
+            for label in {channel.label for channel in block.channels}:
+                self.blocks_with.setdefault(label, []).append(place)
             for name in block.holders:
                 self.blocks_of.setdefault(name, []).append(place)
 
@@ -64,14 +68,20 @@ class Measurer:
         return {place: tuple(own) for place, own in sorted(terms.items())}
 
     def mean(self, name: str, measure: Value) -> Any:
+        measure, throughputs = split_throughputs(measure)
         parts = additive_parts(self.system, measure)
         terms = [parts.constant]
+        for label, weight in throughputs.items():
+            terms += [
+                weight * self.blocks[place].throughput.get(label, 0.0) for place in self.blocks_with.get(label, ())
+            ]
         for place, form in self.by_block(parts.form).items():
             population = self.blocks[place].population
             terms += [weight * population.get(state, 0.0) for state, weight in form]
         terms += [coefficient * self._mean_of_term(name, formula) for formula, coefficient in parts.others]
         mean = require_finite(name, sum(terms))
-        if np.any(abs(mean) < _CANCELLED * sum(map(abs, terms))) and self._size([measure]) <= _AFFORDABLE_JOINT:
+        has_cancelled = np.any(abs(mean) < _CANCELLED * sum(map(abs, terms)))
+        if has_cancelled and not throughputs and self._size([measure]) <= _AFFORDABLE_JOINT:
             # Only the states that are reachable may keep it from being negative, as in `1 - #InCriticalSection`.
             with suppress(LimitError):
                 values, probability = self.distribution(name, measure)

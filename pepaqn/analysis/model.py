@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, overload
 
 from pepaqn import language
 from pepaqn.analysis import checking, long_run
+from pepaqn.analysis.answer import Answer
 from pepaqn.analysis.checking import Findings
 from pepaqn.analysis.markov_chain import MarkovChain
 from pepaqn.analysis.passage import PassageTime, passage
@@ -18,24 +19,40 @@ from pepaqn.diagnostics import Source
 from pepaqn.errors import UsageError
 from pepaqn.limits import Limits
 from pepaqn.markov.transient.evolution import checked_times
+from pepaqn.questions.expression import parse_expressions
 from pepaqn.routes.catalogue import checked_options
 from pepaqn.routes.options import Options
 from pepaqn.statespace import build_chain
 from pepaqn.system.expansion import compiler
 from pepaqn.system.expansion.overrides import resolve_key
 from pepaqn.system.instance import Instance, Override
+from pepaqn.wording import option
 
 _MOST_CHARACTERS_SHOWN = 5_000
 
 
 def load(path: str | os.PathLike[str], *, limits: Limits | None = None) -> "Model":
-    """Read a `.pepa` file, or standard input for `-`."""
+    """Read a model.
+
+    Args:
+        path: A `.pepa` file, or `-` for standard input.
+        limits: The sizes past which to refuse.
+
+    Raises:
+        ModelError: The file cannot be read, or has a fault of syntax or names.
+        LimitError: It is too large.
+    """
     limits = limits or Limits()
     return _from_source(language.read_source(path, limits), {}, limits)
 
 
 def parse(text: str, *, name: str = "<model>", limits: Limits | None = None) -> "Model":
-    """`name` is what messages call the text."""
+    """As `load`, from the model's text. `name` is what messages call it.
+
+    Example:
+        >>> parse("Up = (fail, 1).Down; Down = (repair, 3).Up; Up").evaluate("#Up")
+        0.75
+    """
     limits = limits or Limits()
     return _from_source(language.source_from_text(text, name, limits), {}, limits)
 
@@ -100,19 +117,29 @@ class Model(Instance):
         return replace(self, limits=replace(self.limits, **limits))
 
     def check(self, *, max_states: int = 1_000_000) -> Findings:
-        """Look for errors and likely mistakes, exploring up to about `max_states` states of each chain."""
+        """Look for errors and likely mistakes, exploring up to about `max_states` states of each chain.
+
+        Returns:
+            The errors and warnings. A faulty model raises nothing here.
+        """
         return checking.check(self, max_states)
 
-    def explain(self, method: str = "auto", *, solver: str = "auto", approximate: bool = False) -> Plan:
-        """The parts into which the model splits, the route for each, and why no cheaper one applies."""
-        return make_plan(
-            self, checked_options(method, solver, approximate=approximate), long_run.long_run_questions(self)
-        )
+    def explain(
+        self, method: str = "auto", *, solver: str = "auto", approximate: bool = False, show: str | Sequence[str] = ()
+    ) -> Plan:
+        """The plan that `solve` would run with these arguments. It builds no state space.
+
+        Returns:
+            The parts into which the model splits, the route for each, and why no cheaper one applies.
+        """
+        options = checked_options(method, solver, approximate)
+        return make_plan(self, options, long_run.first_questions(self, options, parse_expressions(show)))
 
     def solve(
         self,
         method: str = "auto",
         *,
+        show: str | Sequence[str] = (),
         solver: str = "auto",
         variance: bool = False,
         approximate: bool = False,
@@ -122,17 +149,54 @@ class Model(Instance):
         time_limit: float = Options.time_limit,
         executor: Executor | None = None,
     ) -> Solution:
-        """The long run. `auto` is exact, unless `approximate` allows otherwise and nothing exact is affordable.
+        """The model's queries, and its long-run throughputs, populations and measures.
 
-        `solver` picks the solver for product-form networks. A simulation runs to the relative `precision` or for
-        `time_limit` seconds. Independent submodels and replications go through `executor`.
+        Args:
+            method: `auto` takes the cheapest exact route for each part. The routes are `product-form`,
+                `decomposition` and `ctmc`, and the approximations `flow-equivalent`, `fluid` and `simulate`.
+            show: Expressions to answer, into `Solution.queries`. Nothing else is then computed.
+            solver: The solver for product-form networks, one of `pepaqn.queueing.SOLVERS`.
+            variance: Whether to give each measure's variance.
+            approximate: Lets `auto` approximate when nothing exact is affordable.
+            max_states: The most states of any chain.
+            seed: For simulation and sampling.
+            precision: A simulation runs until its intervals are this narrow, relatively.
+            time_limit: Or until this many seconds have passed.
+            executor: Runs independent submodels and replications. See `open_executor`.
+
+        Raises:
+            ModelError: The model is faulty.
+            UsageError: An argument is wrong.
+            SolveError: No trustworthy answer could be computed.
         """
         model = self if max_states is None else self.with_limits(states=max_states)
         options = checked_options(method, solver, approximate, seed, precision, time_limit, executor)
-        return long_run.solve(model, options, variance)
+        if show and variance:
+            raise UsageError(f"{option('variance', True)} is for the measures: to show a variance, write variance(...)")
+        return long_run.solve(model, options, variance, parse_expressions(show))
+
+    @overload
+    def evaluate(self, expression: str, /, **options: Any) -> Answer: ...
+    @overload
+    def evaluate(self, expression: str, second: str, /, *more: str, **options: Any) -> tuple[Answer, ...]: ...
+    def evaluate(self, expression: str, /, *more: str, **options: Any) -> Answer | tuple[Answer, ...]:
+        """Answer one question, or several that share their work. The options and errors are those of `solve`.
+
+        Args:
+            expression: The name of a query, or text such as `"quantile(time_to(#Lost > 0), 0.5)"`.
+            more: Further ones.
+
+        Returns:
+            A float, or a tuple of them for several. Each also has `exact`, `half_width` and `warnings`.
+        """
+        found = self.solve(show=[expression, *more], **options)
+        widths = found.half_width.queries if found.half_width else {}
+        texts = (text.strip() for text in (expression, *more))
+        answers = tuple(Answer(found.queries[text], found.exact, widths.get(text), found.warnings) for text in texts)
+        return answers if more else answers[0]
 
     def chain(self) -> MarkovChain:
-        """The whole Markov chain, whether or not a cheaper route would solve the model."""
+        """The whole Markov chain, whether or not a cheaper route would solve the model. Raises `LimitError`."""
         return MarkovChain(build_chain(self.system, self.limits))
 
     def transient(
@@ -140,29 +204,45 @@ class Model(Instance):
         times: Iterable[float] | float,
         method: str = "auto",
         *,
+        variance: bool = False,
         approximate: bool = False,
         seed: int | None = None,
         precision: float = Options.precision,
         time_limit: float = Options.time_limit,
         executor: Executor | None = None,
     ) -> Trajectory:
-        """Means at the given times after the initial state. The options are those of `solve`."""
+        """Means at the given times after the initial state. The other arguments and the errors are those of `solve`.
+
+        Args:
+            times: Finite times, in increasing order.
+        """
         options = checked_options(method, "auto", approximate, seed, precision, time_limit, executor)
-        return transient(self, options, checked_times(times))
+        return transient(self, options, checked_times(times), variance)
 
     def passage(
         self,
-        start: str | Sequence[str],
-        end: str | Sequence[str],
+        start: str | Sequence[str] | None = None,
+        end: str | Sequence[str] = (),
         *,
         tag: str | None = None,
         times: Iterable[float] | None = None,
         quantiles: Sequence[float] = (0.5, 0.9, 0.95, 0.99),
+        method: str = "auto",
+        approximate: bool = False,
+        seed: int | None = None,
+        precision: float = Options.precision,
+        time_limit: float = Options.time_limit,
+        executor: Executor | None = None,
     ) -> PassageTime:
-        """The time from an occurrence of a `start` action, in the long run, to the next `end` action.
+        """The distribution of the time between two actions. The other arguments and the errors are those of `solve`.
 
-        With `tag`, both are the actions of one marked copy of that process.
+        Args:
+            start: Actions that start the clock, in the long run. With None, it starts in the initial state.
+            end: Actions that stop it.
+            tag: A process. The actions are then those of one marked copy of it.
+            times: Where to give the distribution. By default, at round times that cover most of it.
+            quantiles: The probabilities at which to give the time.
         """
-        starts, ends = ([names] if isinstance(names, str) else list(names) for names in (start, end))
-        grid = None if times is None else checked_times(times)
-        return passage(self, Options(), starts, ends, tag, grid, quantiles)
+        options = checked_options(method, "auto", approximate, seed, precision, time_limit, executor)
+        starts, ends = ([names] if isinstance(names, str) else list(names or ()) for names in (start, end))
+        return passage(self, options, starts, ends, tag, None if times is None else checked_times(times), quantiles)

@@ -13,6 +13,7 @@ from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import UsageError
 from pepaqn.language.faults import did_you_mean
 from pepaqn.questions import Distribution, Passage
+from pepaqn.questions.throughputs import labels_named
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part, parts_table
 from pepaqn.system.instance import Instance
@@ -42,7 +43,7 @@ class PassageTime(Tabular):
     @property
     def title(self) -> str:
         whose = f", for one {self.tag}" if self.tag else ""
-        return f"Time from {' or '.join(self.start)} to {' or '.join(self.end)}{whose}"
+        return f"Time from {' or '.join(self.start) or 'the initial state'} to {' or '.join(self.end)}{whose}"
 
     def to_dict(self) -> dict[str, Any]:
         return dict(plain(vars(self)))
@@ -72,7 +73,7 @@ def passage(
             raise UsageError(f"a quantile must lie between 0 and 1, and {level:g} does not")
     ends = actions_named(instance, end, "end")
     tagged = None if tag is None else _canonical(tag)
-    quantity = Passage(actions_named(instance, start, "start"), ends, tagged, "this passage")
+    quantity = Passage(actions_named(instance, start, "start") if start else frozenset(), ends, tagged, "this passage")
     question = Distribution(quantity, None if times is None else tuple(times.tolist()), tuple(quantiles))
     inquiry = Inquiry(instance, options).ask([question])
     found, warnings = inquiry.answers[question], list(inquiry.warnings)
@@ -107,7 +108,7 @@ def actions_named(instance: Instance, names: Sequence[str], argument: str) -> fr
         raise UsageError(f"{option(argument)} needs at least one action")
     found: set[str] = set()
     for name in map(_canonical, names):
-        matches = {action for action in instance.actions if name in (action, action.partition("(")[0])}
+        matches = set(labels_named(instance.actions, name))
         if not matches:
             hidden = any(channel.action == name for channel in instance.system.channels)
             hint = None if hidden else did_you_mean(name, instance.actions)

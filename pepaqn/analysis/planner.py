@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pepaqn.errors import NotApplicableError
-from pepaqn.questions import Question, StateFunction
+from pepaqn.questions import AllMeans, Question, StateFunction, StationColumn
 from pepaqn.questions.subjects import is_about_state, subjects, times_of, topic
+from pepaqn.questions.throughputs import resolved
 from pepaqn.routes.catalogue import ROUTES, route_named
 from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
 from pepaqn.system.instance import Instance
+from pepaqn.system.rates.formula import Value, count
 from pepaqn.wording import option
 
 _SECONDS_WORTH_SAVING = 1.0  # a plan that is estimated to take less is taken without a look at the later routes
@@ -63,10 +65,20 @@ class Planner:
 
     def plan(self, questions: Iterable[Question]) -> list[Agenda]:
         """Raises `NotApplicableError` if the method or solver that was asked for serves no block of some topic."""
-        topics: dict[Hashable, list[Question]] = {}
+        topics: dict[Hashable, dict[Question, Question]] = {}
         for question in dict.fromkeys(questions):
-            topics.setdefault(topic(question), []).append(question)
+            topics.setdefault(topic(question), {})[question] = resolved(self.instance.system, question)
         return [self._agenda(_at_common_times(same_topic)) for same_topic in topics.values()]
+
+    @cached_property
+    def network_stations(self) -> dict[str, Value]:
+        """The stations of the networks that give the long run, each with a count that belongs to its block."""
+        found: dict[str, Value] = {}
+        for step in self.plan([AllMeans()])[0].steps:
+            for network in step.plan.networks:
+                largest = max(step.block.system.components, key=lambda part: len(part.automaton.states))
+                found |= {station.name: count(largest.automaton.members(0)[0]) for station in network.stations}
+        return found
 
     def fallbacks(self, agenda: Agenda) -> Iterator[Agenda]:
         """The agenda again with each route that `auto` takes only as an approximation, where that applies."""
@@ -132,6 +144,8 @@ class Planner:
                 plan = tried[route] = Refusal(f"it approximates, so it takes {option('approximate', True)}")
             if isinstance(plan, RoutePlan) and (self._is_asked_for(route) or plan.seconds < _SECONDS_WORTH_SAVING):
                 break
+            if isinstance(plan, RoutePlan) and plan.networks and any(isinstance(q, StationColumn) for q in questions):
+                break
         return tried
 
     def _is_asked_for(self, route: Route) -> bool:
@@ -178,14 +192,14 @@ class Planner:
         )
 
 
-def _at_common_times(questions: list[Question]) -> dict[Question, Question]:
+def _at_common_times(questions: dict[Question, Question]) -> dict[Question, Question]:
     """So that each chain is followed once."""
     distinct = {times_of(question) for question in questions}
     if len(distinct) == 1:
-        return {question: question for question in questions}
+        return questions
     times = tuple(sorted({time for each in distinct for time in each or ()}))
     return {
-        question: replace(question, of=replace(question.of, times=times))
-        for question in questions
+        asked: replace(question, of=replace(question.of, times=times))
+        for asked, question in questions.items()
         if isinstance(question.of, StateFunction)
     }

@@ -7,7 +7,7 @@ from typing import Any
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import NotApplicableError
+from pepaqn.errors import NotApplicableError, UsageError
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.parts import Part, parts_table
 from pepaqn.routes.population.estimate import HalfWidths
@@ -67,6 +67,7 @@ class Solution(Tabular):
     half_width: HalfWidths | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     submodels: tuple[SolvedSubmodel, ...] = field(default=(), repr=False)
+    queries: dict[str, float] = field(default_factory=dict)
     _distribution: Callable[[str, int | None], dict[float, float]] | None = field(default=None, repr=False)
 
     def distribution(self, name: str, max_states: int | None = None) -> dict[float, float]:
@@ -74,12 +75,14 @@ class Solution(Tabular):
 
         This may solve a further chain: the smallest that holds all that `name` counts.
         """
+        if not self.population and self.queries:
+            raise UsageError(f"with {option('show')}, only what is shown is computed")
         if self._distribution is None:
             raise NotApplicableError(f"{option('method', self.parts[0].method)} gives means, not distributions")
         return self._distribution(name, max_states)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {name: getattr(self, name) for name in ("exact", "throughput", "population", "measures")}
+        data = {name: getattr(self, name) for name in ("exact", "throughput", "population", "measures", "queries")}
         data |= {"warnings": self.warnings, "parts": self.parts}
         if self.stations:
             data |= {"stations": [vars(station) for station in self.stations], "bottlenecks": self.bottlenecks}
@@ -96,6 +99,7 @@ class Solution(Tabular):
         title = f"Stations (bottleneck: {', '.join(self.bottlenecks)})" if self.bottlenecks else "Stations"
         stations = [(s.name, s.utilisation, s.throughput, s.queue_length, s.response_time) for s in self.stations]
         tables = [
+            self._table("Queries", "query", "value", self.queries, "queries"),
             self._table("Throughput", "action", "per unit time", self.throughput, "throughput"),
             self._table("Population", "local state", "mean", self.population, "population"),
             measures,
@@ -117,6 +121,7 @@ class Solution(Tabular):
 
         records = rows("throughput", self.throughput, "throughput") + rows("population", self.population, "population")
         records += rows("mean", {name: measure.mean for name, measure in self.measures.items()}, "measures")
+        records += rows("query", self.queries, "queries")
         records += rows("variance", {name: measure.variance for name, measure in self.measures.items()})
         for quantity in ("utilisation", "response_time"):
             records += rows(quantity, {station.name: getattr(station, quantity) for station in self.stations})

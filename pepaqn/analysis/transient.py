@@ -11,7 +11,7 @@ from pepaqn.analysis.long_run import half_widths
 from pepaqn.analysis.solution import exactness
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.questions import AllMeans, Mean, StateFunction
+from pepaqn.questions import AllMeans, Mean, StateFunction, Variance
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part, parts_table
 from pepaqn.routes.population.estimate import HalfWidths
@@ -35,10 +35,13 @@ class Trajectory(Tabular):
     error_bound: float | None = None
     half_width: HalfWidths | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    variances: dict[str, Floats] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         data = {name: value for name, value in vars(self).items() if value is not None}
-        data |= {"measures": {name: {"mean": means} for name, means in self.measures.items()}}
+        data["measures"] = {name: {"mean": means} for name, means in self.measures.items()}
+        for name, variances in data.pop("variances").items():
+            data["measures"][name]["variance"] = variances
         return dict(plain(data))
 
     def series(self) -> dict[str, Floats]:
@@ -46,14 +49,19 @@ class Trajectory(Tabular):
         return by_expression(self.measures, self.population, self.throughput)
 
     def records(self) -> Table:
-        columns = self.series()
+        columns = self.series() | {f"variance({name})": values for name, values in self.variances.items()}
         if self.half_width:
             widths = by_expression(self.half_width.measures, self.half_width.population, self.half_width.throughput)
             columns |= {f"half_width({name})": values for name, values in widths.items()}
         return Table("Means over time", ("time", *columns), np.column_stack([self.times, *columns.values()]).tolist())
 
     def sections(self) -> list[Table | str]:
-        groups = {"Measures": self.measures, "Population": self.population, "Throughput": self.throughput}
+        groups = {
+            "Measures": self.measures,
+            "Variances": self.variances,
+            "Population": self.population,
+            "Throughput": self.throughput,
+        }
         sections: list[Table | str] = [self._table(title, values) for title, values in groups.items() if values]
         if self.half_width:
             widest = {kind: max(map(np.max, of.values()), default=0) for kind, of in self.half_width.to_dict().items()}
@@ -80,11 +88,12 @@ def by_expression(
     return {**measures, **counts, **{f"throughput({action})": means for action, means in throughput.items()}}
 
 
-def transient(instance: Instance, options: Options, times: Floats) -> Trajectory:
+def transient(instance: Instance, options: Options, times: Floats, variance: bool = False) -> Trajectory:
     grid = tuple(times.tolist())
     all_means = AllMeans(StateFunction(0.0, grid))
     means = {name: Mean(StateFunction(value, grid, name)) for name, value in instance.specification.measures.items()}
-    inquiry = Inquiry(instance, options).ask([all_means, *means.values()])
+    variances = {name: Variance(mean.of) for name, mean in means.items()} if variance else {}
+    inquiry = Inquiry(instance, options).ask([all_means, *means.values(), *variances.values()])
     return Trajectory(
         exact=inquiry.exact,
         times=times,
@@ -96,4 +105,5 @@ def transient(instance: Instance, options: Options, times: Floats) -> Trajectory
         error_bound=inquiry.error_bound if inquiry.exact else None,
         half_width=half_widths(inquiry, all_means, means),
         details=inquiry.details,
+        variances={name: found for name, each in variances.items() if (found := inquiry.answers[each]) is not None},
     )

@@ -24,7 +24,8 @@ def flag(name: str, value: str | None, help: str) -> Any:
 
 Plot = Annotated[str | None, flag("--plot", "IMAGE", "Also draw to a .png, .svg or .pdf file.")]
 Show = Annotated[
-    list[str] | None, flag("--show", "EXPR", "What to show, as in jobs, '#Busy' or 'throughput(serve)'. Repeatable.")
+    list[str] | None,
+    flag("--show", "EXPR", "Only this, as in jobs, 'throughput(serve)' or 'mean(time_to(#Lost))'. Repeatable."),
 ]
 VALUES = "0.1,1,10 or start:stop:step or log:start:stop:count."
 

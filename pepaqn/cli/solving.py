@@ -16,18 +16,19 @@ from pepaqn.errors import LimitError, ModelError
 def solve(
     source: ModelOptions,
     *,
+    show: options.Show = None,
     variance: Annotated[bool, flag("--variance", None, "Also give each measure's variance.")] = False,
     how: MethodOptions,
     workers: WorkerOptions,
     printing: PrintOptions,
 ) -> None:
-    """Long-run throughputs, populations and measures.
+    """Queries, and long-run measures, throughputs and populations.
 
     Example: pepaqn solve examples/unreliable.pepa --set n=8 --set lambda=48
     """
     model = source.open()
     with workers.working() as executor:
-        solution = model.solve(**how.arguments(), variance=variance, executor=executor)
+        solution = model.solve(**how.arguments(), show=show or (), variance=variance, executor=executor)
     printing.emit(solution)
 
 
@@ -63,6 +64,7 @@ def check(
 def explain(
     source: ModelOptions,
     *,
+    show: options.Show = None,
     how: Annotated[MethodOptions, Without("seed", "precision", "time_limit")],
     printing: Annotated[PrintOptions, Without("as_csv")],
 ) -> None:
@@ -70,4 +72,4 @@ def explain(
 
     Example: pepaqn explain examples/nodes.pepa
     """
-    printing.emit(source.open().explain(**how.arguments()))
+    printing.emit(source.open().explain(**how.arguments(), show=show or ()))

@@ -1,6 +1,6 @@
 """Questions as values. A question is a statistic of a random quantity."""
 
-from pepaqn.questions.quantities import Accumulated, Passage, PathQuantity, Quantity, StateFunction, Times, TimeTo
+from pepaqn.questions.quantities import Accumulated, Passage, PathQuantity, RandomQuantity, StateFunction, Times, TimeTo
 from pepaqn.questions.statistics import (
     AllMeans,
     Distribution,
@@ -23,8 +23,8 @@ __all__ = [
     "PathQuantity",
     "Probability",
     "Quantile",
-    "Quantity",
     "Question",
+    "RandomQuantity",
     "StateFunction",
     "StationColumn",
     "TimeTo",

@@ -67,4 +67,4 @@ class Passage:
 
 
 PathQuantity: TypeAlias = TimeTo | Accumulated | Passage
-Quantity: TypeAlias = StateFunction | PathQuantity
+RandomQuantity: TypeAlias = StateFunction | PathQuantity

@@ -3,19 +3,19 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from pepaqn.questions.quantities import Passage, Quantity, StateFunction, TimeTo
+from pepaqn.questions.quantities import Passage, RandomQuantity, StateFunction, TimeTo
 
 
 @dataclass(frozen=True)
 class Mean:
     """The probability of a condition on the state is asked as the mean of its indicator."""
 
-    of: Quantity
+    of: RandomQuantity
 
 
 @dataclass(frozen=True)
 class Variance:
-    of: Quantity
+    of: RandomQuantity
 
 
 @dataclass(frozen=True)

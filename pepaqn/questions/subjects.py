@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
-from pepaqn.questions.quantities import Accumulated, Passage, StateFunction, Times, TimeTo
+from pepaqn.questions.quantities import Accumulated, Passage, StateFunction, Times
 from pepaqn.questions.statistics import AllMeans, Question
+from pepaqn.questions.throughputs import throughputs_in
 from pepaqn.system.rates.formula import forms_in
 from pepaqn.system.system import System
 
@@ -33,7 +34,7 @@ def topic(question: Question) -> Hashable:
     quantity = question.of
     if isinstance(quantity, StateFunction):
         return "the long run" if quantity.times is None else "given times"
-    if isinstance(quantity, Accumulated) and not isinstance(quantity.until, TimeTo):
+    if isinstance(quantity, Accumulated):
         return "accumulated", quantity.until
     return quantity
 
@@ -47,6 +48,7 @@ def subjects(questions: Iterable[Question], system: System) -> Subjects | None:
             return None
         if isinstance(question.of, Passage):
             labels |= question.of.start | question.of.end
+        labels.update(throughputs_in(question.of.formulas))
         for form in forms_in(question.of.formulas):
             components.update(system.counted_in(form))
     return Subjects(frozenset(components), frozenset(labels & {channel.label for channel in system.channels}))

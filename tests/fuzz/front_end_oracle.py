@@ -3,11 +3,12 @@
 import json
 import math
 
+from pepaqn.system.query import Means, parse_query
+
 from pepaqn.errors import PepaqnError
 from pepaqn.language import parse, source_from_text
 from pepaqn.limits import Limits
 from pepaqn.system.expansion.compiler import compile_model, parameter_names, parameter_value
-from pepaqn.system.query import Means, parse_query
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import leaves
 

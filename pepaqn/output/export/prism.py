@@ -8,6 +8,7 @@ from pepaqn.limits import Limits
 from pepaqn.output.export.identifiers import Identifiers, printable
 from pepaqn.output.export.prism_expressions import Expressions, grouped, product
 from pepaqn.output.export.prism_rates import ChannelRates, total_rate
+from pepaqn.questions.throughputs import over_counts
 from pepaqn.statespace import build_chain
 from pepaqn.system.automaton import Activity
 from pepaqn.system.instance import Instance
@@ -133,7 +134,8 @@ class Prism:
         elif kind == "population":
             items = [f"true : {term};" for term in self.expressions.counts(((name, 1.0),))]
         else:
-            items = [f"true : {self.expressions.text(self.instance.specification.measures[name])};"]
+            measure = over_counts(self.instance.system, self.instance.specification.measures[name])
+            items = [f"true : {self.expressions.text(measure)};"]
         identifier = self.rewards[kind, name]
         remark = "" if identifier == f"{kind}_{name}" else f" // {printable(name)}"
         yield f'rewards "{identifier}" {" ".join(items) or "true : 0;"} endrewards{remark}'

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pepaqn.routes.decomposition import CanonicalForm, Submodel, describe
 from pepaqn.routes.parts import Part
@@ -29,7 +29,10 @@ class Kind:
         first = self.members[0]
         own = dict.fromkeys(name for member in self.members for name in member.own)
         environment = tuple(name for name in dict.fromkeys(first.environment) if name not in own)
-        alike = sum(member.scale for member in self.members)
+        # Several questions may each bring a submodel of the same components.
+        alike = sum(
+            {(member.origin, tuple(member.focus), member.environment): member.scale for member in self.members}.values()
+        )
         return Part("ctmc", solver, (*own, *environment), states, environment, alike)
 
 
@@ -88,6 +91,11 @@ class OncePerKind(Generic[Result]):
             chain, result = self.done[kind]
             results.append((_renamed(chain, kind.description, description) if description else chain, result))
         return results
+
+    def parts(self) -> list[Part]:
+        """The chains so far, if each result names its `solver`."""
+        solved: Any = ((kind, *self.done[kind]) for kind in self.kinds.all if kind in self.done)
+        return [kind.part(result.solver, chain.size) for kind, chain, result in solved]
 
 
 def _renamed(chain: Chain, old: CanonicalForm, new: CanonicalForm) -> Chain:

@@ -50,9 +50,10 @@ class ChainLaw(Law):
         observed = dict(zip(chains, self.solver.observe(requests), strict=True))
         population: dict[str, Any] = {}
         throughput: dict[str, Any] = {}
+        rows: list[Any] = []
         for submodel, (chain, solution) in zip(self.submodels, self.solved, strict=True):
             table = observed[id(solution)]
-            rows: list[Any] = table.tolist() if table.ndim == 1 else list(table)
+            rows = table.tolist() if table.ndim == 1 else list(table)
             first_flow = len(rows) - len(self._formulas) - len(chain.actions)
             for name, mean in chain.by_name(rows, lambda role: role.own).items():
                 population[name] = population.get(name, 0.0) + submodel.scale * mean

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pepaqn.questions import AllMeans, Mean
+from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.route import RoutePlan, RouteResult
@@ -41,14 +42,16 @@ class StatePlan(ChainPlan):
         solver = workspace.solver(self.times)
         if not any(isinstance(question, AllMeans) for question in self.questions):
             return RouteResult(law=ChainLaw(self.block, self.chains, solver))
-        solver.expect(self.chains)
+        solver.chains.expect(self.chains)
         return RouteResult(law=ChainLaw(self.block, self.chains, solver, self._formulas()))
 
     def _formulas(self) -> list[Value]:
         """The terms of the means that are not linear and count only this block. One pass can observe them all."""
         system, holders = self.block.instance.system, self.block.system.holders
         means = (value for question in self.questions if isinstance(question, Mean) for value in question.of.formulas)
-        terms = dict.fromkeys(formula for value in means for formula, _ in additive_parts(system, value).others)
+        terms = dict.fromkeys(
+            formula for value in means for formula, _ in additive_parts(system, split_throughputs(value)[0]).others
+        )
         return [
             formula
             for formula in terms

@@ -16,7 +16,6 @@ from pepaqn.limits import Limits
 from pepaqn.markov import SteadyState, steady_state
 from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.decomposition import Submodel
-from pepaqn.routes.parts import Part
 from pepaqn.statespace import Chain, Exploration, build_chain
 
 # A linear function of a chain's distribution, such as the mean of each slot.
@@ -25,10 +24,14 @@ Observation = Callable[[Floats], Floats]
 _MOST_REMEMBERED_STATES = 5_000_000
 
 
-class ChainSolver(OncePerKind[Any], ABC):
+class ChainSolver(ABC):
     """Called with submodels, it gives each one's chain, and a solution to pass to `observe` or `joint`."""
 
-    error_bound = 0.0
+    def __init__(self, chains: OncePerKind[Any]) -> None:
+        self.chains = chains
+
+    def __call__(self, submodels: Sequence[Submodel]) -> list[tuple[Chain, Any]]:
+        return self.chains(submodels)
 
     @abstractmethod
     def observe(self, requests: Sequence[tuple[Any, Observation]]) -> list[Floats]:
@@ -38,10 +41,6 @@ class ChainSolver(OncePerKind[Any], ABC):
         """The rows of values that functions of the state take together, and the rows' probabilities."""
         rows, row_of_state = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
         return rows, self.observe([(solution, partial(_marginal, row_of_state.ravel()))])[0]
-
-    def parts(self) -> tuple[Part, ...]:
-        solved = ((kind, *self.done[kind]) for kind in self.kinds.all if kind in self.done)
-        return tuple(kind.part(solution.solver, chain.size) for kind, chain, solution in solved)
 
 
 def _marginal(row_of_state: Ints, probability: Floats) -> Floats:
@@ -83,7 +82,7 @@ class SteadySolver(ChainSolver):
     """Its solutions are `SteadyState`s."""
 
     def __init__(self, limits: Limits, executor: Executor | None = None, reuse: Reuse | None = None) -> None:
-        super().__init__(partial(_steady, limits=limits, reuse=reuse), None if reuse else executor)
+        super().__init__(OncePerKind(partial(_steady, limits=limits, reuse=reuse), None if reuse else executor))
         self.limits = limits
 
     def observe(self, requests: Sequence[tuple[Any, Observation]]) -> list[Floats]:
@@ -96,12 +95,12 @@ class SteadySolver(ChainSolver):
     @contextmanager
     def limited_to(self, states: int | None) -> Iterator[None]:
         """Within the block, refuse chains of more than `states` states."""
-        usual, limits = self.task, replace(self.limits, states=states or self.limits.states)
-        self.task = partial(_steady, limits=limits, reuse=None) if states else usual
+        usual, limits = self.chains.task, replace(self.limits, states=states or self.limits.states)
+        self.chains.task = partial(_steady, limits=limits, reuse=None) if states else usual
         try:
             yield
         finally:
-            self.task = usual
+            self.chains.task = usual
 
 
 @dataclass(eq=False)
@@ -111,28 +110,47 @@ class Course:
     chain: Chain
     solver: str | None = None
 
+    def note(self, solver: str) -> None:
+        self.solver = " + ".join(dict.fromkeys(f"{self.solver or solver} + {solver}".split(" + ")))
 
-def _built(submodel: Submodel, limits: Limits) -> tuple[Chain, Course]:
+
+def built(submodel: Submodel, limits: Limits) -> tuple[Chain, Course]:
     chain = build_chain(submodel.system, limits, submodel.roles)
     return chain, Course(chain)
 
 
-def _evolved(times: Floats, course: Course, observation: Observation) -> markov.Transient:
-    initial = np.zeros(course.chain.size)
+def initial_distribution(chain: Chain) -> Floats:
+    initial = np.zeros(chain.size)
     initial[0] = 1
-    return markov.evolve(course.chain.generator, initial, times, observation)
+    return initial
+
+
+def at_times(times: Sequence[float], chain: Chain, observation: Observation) -> markov.Transient:
+    return markov.evolve(chain.generator, initial_distribution(chain), times, observation)
+
+
+def averaged_until(time: float, chain: Chain, observation: Observation) -> markov.Transient:
+    total = markov.accumulate(chain.generator, initial_distribution(chain), [time], observation)
+    return markov.Transient(total.values / time, total.error_bound / time, total.solver, total.uncertainty / time)
 
 
 class TransientSolver(ChainSolver):
-    """Each request evolves its chain, and keeps only what is observed."""
+    """Its solutions are `Course`s. Each request follows its chain by `evolve`, and keeps only what is observed.
 
-    def __init__(self, limits: Limits, times: Sequence[float], executor: Executor | None = None) -> None:
-        super().__init__(partial(_built, limits=limits), executor)
-        self._evolve = partial(_evolved, np.array(times))
+    `uncertainty` is the greatest absolute error of an observed value that is not right in relative terms.
+    """
+
+    def __init__(self, chains: OncePerKind[Course], evolve: Callable[[Chain, Observation], markov.Transient]) -> None:
+        super().__init__(chains)
+        self._evolve = evolve
+        self.error_bound = self.uncertainty = 0.0
 
     def observe(self, requests: Sequence[tuple[Any, Observation]]) -> list[Floats]:
-        apply = self.executor.map if self.executor is not None and len(requests) > 1 else map
-        found = list(apply(self._evolve, *zip(*requests, strict=True))) if requests else []
+        executor = self.chains.executor
+        apply = executor.map if executor is not None and len(requests) > 1 else map
+        found = list(apply(self._evolve, [course.chain for course, _ in requests], [each for _, each in requests]))
         for (course, _), transient in zip(requests, found, strict=True):
-            course.solver, self.error_bound = transient.solver, max(self.error_bound, transient.error_bound)
+            course.note(transient.solver)
+            self.error_bound = max(self.error_bound, transient.error_bound)
+            self.uncertainty = max(self.uncertainty, transient.uncertainty[~transient.resolved].max(initial=0.0))
         return [transient.values.T for transient in found]

@@ -34,6 +34,7 @@ class Submodel:
     factors: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     focus: Mapping[int, int] = field(default_factory=dict)
+    origin: System | None = None  # the system whose components `focus` numbers
     is_whole: bool = False
 
     @classmethod
@@ -41,7 +42,14 @@ class Submodel:
         parts = system.components
         marked = system.rebuilt({n: [replace(c, marked=frozenset(c.automaton.offers))] for n, c in enumerate(parts)})
         focus = {number: part.copies for number, part in enumerate(parts)}
-        return cls(marked, (Role(True),) * len(parts), tuple(part.name for part in parts), focus=focus, is_whole=True)
+        return cls(
+            marked,
+            (Role(True),) * len(parts),
+            tuple(part.name for part in parts),
+            focus=focus,
+            origin=system,
+            is_whole=True,
+        )
 
 
 def extract(
@@ -76,6 +84,7 @@ def extract(
         tuple(closure.components[number].name for number in sorted(own)),
         tuple(piece.name for _, role, piece in pieces if not role.own),
         focus=dict(closure.focus),
+        origin=dependencies.system,
     )
     if environment_apart or closure.state_bound() < _COUNT_ENVIRONMENT_FROM:
         return submodel

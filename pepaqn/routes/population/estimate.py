@@ -21,9 +21,11 @@ class HalfWidths:
     population: Values
     throughput: Values
     measures: Values
+    queries: Values = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: plain(getattr(self, name)) for name in ("throughput", "population", "measures")}
+        data = {name: plain(getattr(self, name)) for name in ("throughput", "population", "measures")}
+        return data | {"queries": plain(self.queries)} if self.queries else data
 
 
 @dataclass(frozen=True)

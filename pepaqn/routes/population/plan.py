@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 from pepaqn.questions import AllMeans, Mean, Means, Question, StateFunction, Variance
 from pepaqn.questions.subjects import is_about_state
+from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.parts import Part
 from pepaqn.routes.population.estimate import Estimate, HalfWidths
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import RoutePlan, RouteResult
-from pepaqn.system.rates.formula import Linear, Value
+from pepaqn.system.rates.formula import Linear, Value, is_formula
 
 
 def unanswerable(questions: Sequence[Question]) -> Refusal | None:
@@ -36,10 +37,11 @@ class EstimatePlan(RoutePlan):
         for question in self.questions:
             function = question.of
             assert isinstance(function, StateFunction)
-            is_listed = isinstance(question, Mean) and _counted_state(function.value) is not None
-            if not (is_listed or isinstance(question, AllMeans) or function.value in names):
+            value = split_throughputs(function.value)[0]
+            is_listed = isinstance(question, Mean) and (_counted_state(value) or not is_formula(value))
+            if not (is_listed or isinstance(question, AllMeans) or value in names):
                 taken = function.name in names.values()
-                names[function.value] = f"{function.name} ({len(names) + 1})" if taken else function.name
+                names[value] = f"{function.name} ({len(names) + 1})" if taken else function.name
         return names
 
     @property
@@ -63,13 +65,19 @@ class EstimatePlan(RoutePlan):
 
     def _means(self, found: Estimate | HalfWidths) -> dict[Question, Any]:
         means: dict[Question, Any] = {}
+        is_width = isinstance(found, HalfWidths)
         for question in self.questions:
             if isinstance(question, AllMeans):
                 means[question] = Means(found.population, found.throughput)
             elif isinstance(question, Mean):
-                (value,) = question.of.formulas
-                state = _counted_state(value)
-                means[question] = found.population.get(state, 0.0) if state else found.measures[self._names[value]]
+                value, throughputs = split_throughputs(question.of.formulas[0])
+                if state := _counted_state(value):
+                    mean = found.population.get(state, 0.0)
+                else:
+                    mean = found.measures[self._names[value]] if is_formula(value) else 0.0 if is_width else value
+                for label, weight in throughputs.items():
+                    mean = mean + (abs(weight) if is_width else weight) * found.throughput.get(label, 0.0)
+                means[question] = mean
         return means
 
 

@@ -6,26 +6,27 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 from pepaqn.analysis.model import Model
+from pepaqn.analysis.queries import check_expressions, value_without_solving
 from pepaqn.diagnostics import listing
 from pepaqn.errors import PepaqnError, UsageError
+from pepaqn.questions.expression import Expression
 from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import by_parameter, finite_number
 from pepaqn.studies.optimize.objective import Axis, Place, Reading
 from pepaqn.studies.optimize.whole_numbers import must_be_whole
 from pepaqn.studies.points import Evaluation, Point
-from pepaqn.studies.questions import AskMeans, check_query, value_without_solving
+from pepaqn.studies.questions import AskExpressions
 from pepaqn.system.expansion.overrides import canonical_key, read_overrides
-from pepaqn.system.query import Query
 from pepaqn.wording import option
 
 Bounds = Mapping[str, tuple[float, float] | str]
 
 
 class Comparison(NamedTuple):
-    left: Query
+    left: Expression
     relation: str
-    right: Query
+    right: Expression
 
     @property
     def text(self) -> str:
@@ -38,10 +39,10 @@ class Problem:
     def __init__(
         self,
         model: Model,
-        objective: Query,
+        objective: Expression,
         sign: int,
         over: Bounds,
-        constraints: Sequence[Query],
+        constraints: Sequence[Expression],
         integer: Sequence[str],
         options: Options,
         executor: Executor | None,
@@ -57,9 +58,7 @@ class Problem:
         probe = model.with_parameters({name: math.ceil(value) for name, value in lowest.items()})
         instance = model.with_parameters(lowest)
         read_overrides(instance.tree, instance.overrides, instance.limits)
-        check_query(objective, instance)
-        for constraint in constraints:
-            check_query(constraint, instance, constraint=True)
+        check_expressions(model, [objective, *constraints])
         self.comparisons = [Comparison(*found) for constraint in constraints for found in constraint.comparisons()]
         sides = [side for comparison in self.comparisons for side in (comparison.left, comparison.right)]
         queries = tuple({query.text: query for query in (objective, *sides)}.values())
@@ -68,7 +67,7 @@ class Problem:
             for name, ends in self.bounds.items()
         ]
         self.points: dict[Place, Point] = {}
-        self._evaluation = Evaluation(model, AskMeans(queries, options))
+        self._evaluation = Evaluation(model, AskExpressions(queries, options))
 
     def setting(self, place: Place) -> dict[str, float]:
         named = zip(self.bounds, self.axes, place, strict=True)

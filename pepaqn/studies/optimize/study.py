@@ -8,6 +8,7 @@ import numpy as np
 from pepaqn.analysis.model import Model
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import ConvergenceError, SolveError, UsageError
+from pepaqn.questions.expression import parse_expressions
 from pepaqn.routes.catalogue import checked_options
 from pepaqn.routes.options import Options
 from pepaqn.studies.optimize.objective import Objective, Place, Reading
@@ -15,7 +16,7 @@ from pepaqn.studies.optimize.problem import Bounds, Problem
 from pepaqn.studies.optimize.result import Constraint, Optimum
 from pepaqn.studies.optimize.search import Search
 from pepaqn.studies.points import describe, describe_some, gist, raise_if_all_fail_alike
-from pepaqn.studies.questions import parse_queries, with_common_seed
+from pepaqn.studies.questions import with_common_seed
 from pepaqn.wording import option
 
 __all__ = ["Optimum", "optimize"]
@@ -48,9 +49,9 @@ def optimize(
     if (minimize is None) == (maximize is None):
         raise UsageError(f"give one of {option('minimize')} and {option('maximize')}")
     options = with_common_seed(checked_options(method, solver, approximate, seed, precision, time_limit))
-    (goal,) = parse_queries([minimize or maximize or ""])
+    (goal,) = parse_expressions([minimize or maximize or ""])
     sign, whole = 1 if maximize is None else -1, [integer] if isinstance(integer, str) else integer
-    problem = Problem(model, goal, sign, over, parse_queries(subject_to), whole, options, executor)
+    problem = Problem(model, goal, sign, over, parse_expressions(subject_to), whole, options, executor)
 
     def read(places: list[Place]) -> list[Reading | None]:
         readings = problem.read(places)

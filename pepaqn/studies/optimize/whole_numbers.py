@@ -6,13 +6,14 @@ from functools import partial
 
 from pepaqn.analysis.model import Model
 from pepaqn.errors import PepaqnError
-from pepaqn.system.query import Means, Query
+from pepaqn.questions.evaluation import ExpressionEvaluator
+from pepaqn.questions.expression import Expression
 from pepaqn.system.tree import Component, Node, fold
 
 _FRACTIONS = (0.2763932, 0.7236068)  # no small multiple of either is whole
 
 
-def must_be_whole(model: Model, name: str, low: float, high: float, queries: Sequence[Query]) -> bool:
+def must_be_whole(model: Model, name: str, low: float, high: float, queries: Sequence[Expression]) -> bool:
     """True for a size, an index, the end of a range or a number of servers, which reject a fraction.
 
     Also true for a bound in a guard, such as `[j < cap]`, with which the model changes only at whole numbers.
@@ -29,8 +30,8 @@ def must_be_whole(model: Model, name: str, low: float, high: float, queries: Seq
     return math.ceil(low) <= high
 
 
-def _rejects_fraction(model: Model, queries: Sequence[Query]) -> bool:
-    values = [partial(query.value, model.tree, model.overrides, Means(), model.limits) for query in queries]
+def _rejects_fraction(model: Model, queries: Sequence[Expression]) -> bool:
+    values = [partial(ExpressionEvaluator(model, {}).result, query) for query in queries]
     attempts: list[Callable[[], object]] = [lambda: model.specification, *values]
     for attempt in attempts:
         try:

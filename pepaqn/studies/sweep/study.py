@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from pepaqn.analysis.model import Model
+from pepaqn.analysis.queries import check_expressions
+from pepaqn.questions.expression import parse_expressions
 from pepaqn.routes.catalogue import checked_options
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import Vary, grid
 from pepaqn.studies.points import Evaluation, Point, Setting, raise_if_all_fail_alike, warnings_once
-from pepaqn.studies.questions import AskMeans, AskVariance, check_query, parse_queries, with_common_seed
+from pepaqn.studies.questions import AskExpressions, AskVariance, with_common_seed
 from pepaqn.studies.sweep.result import VARIANCE_COLUMNS, Sweep, SweepInterrupted
 from pepaqn.studies.variance.study import check_measure
 from pepaqn.system.expansion.overrides import read_overrides
@@ -43,11 +45,10 @@ def sweep(
     A point that fails is listed in `Sweep.failures`, unless all fail alike, which raises their error.
     """
     options = with_common_seed(checked_options(method, solver, approximate, seed, precision, time_limit))
-    settings, queries = _checked_grid(model, vary), parse_queries(show)
-    for query in queries:
-        check_query(query, model.with_parameters(settings[0]))
+    settings, queries = _checked_grid(model, vary), parse_expressions(show)
+    check_expressions(model, queries)
     blank = Sweep(values={query.text: np.empty(0) for query in queries}, seed=options.seed)
-    return _run(model, AskMeans(queries, options), settings, executor, blank)
+    return _run(model, AskExpressions(queries, options), settings, executor, blank)
 
 
 def sweep_variance(model: Model, vary: Vary, measure: str | None = None, *, executor: Executor | None = None) -> Sweep:

@@ -16,6 +16,7 @@ from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError, UsageError
 from pepaqn.questions import StateFunction, Variance
+from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.covariance import Terms, covariance
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import Reuse, SteadySolver
@@ -82,7 +83,7 @@ def study_variance(
             except LimitError as error:
                 notes.append(f"No exact distribution: {error}.")
         variances, states = dict.fromkeys(APPROXIMATIONS) | {"exact": exact}, dict.fromkeys(APPROXIMATIONS)
-        states |= {"exact": max((part.states or 0 for part in solver.parts()), default=None)}
+        states |= {"exact": max((part.states or 0 for part in solver.chains.parts()), default=None)}
         return VarianceStudy(name, mean, variances, states, (), None, spread, tuple(notes), inquiry.warnings)
 
     forms = measurer.by_block(total.form)
@@ -124,7 +125,7 @@ def _chosen_measure(instance: Instance, name: str | None, blocks: list[Block]) -
         return "levels", measure, [note]
     chosen = name or next(iter(measures))
     several = [f"This is the first of the measures {listing(measures)}; {option('measure')} picks another."]
-    return chosen, measures[chosen], several if name is None and len(measures) > 1 else []
+    return chosen, over_counts(instance.system, measures[chosen]), several if name is None and len(measures) > 1 else []
 
 
 def _share(step: Step, solved: Law, form: Form, solver: SteadySolver) -> _Share:
@@ -139,7 +140,9 @@ def _share(step: Step, solved: Law, form: Form, solver: SteadySolver) -> _Share:
         mean, exact = float(values[:, 0] @ probability), float(covariance(values[:, 0], values[:, 0], probability))
     else:
         mean, exact = sum(weight * solved.population.get(state, 0.0) for state, weight in form), solved.variance(form)
-    states = max((chain.size for chain, _ in solver.done.values()), default=None) if step.plan.submodels else None
+    states = (
+        max((chain.size for chain, _ in solver.chains.done.values()), default=None) if step.plan.submodels else None
+    )
     methods = (*APPROXIMATIONS, "exact")
 
     def lattice(spacing: float) -> Lattice:

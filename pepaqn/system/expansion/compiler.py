@@ -20,7 +20,6 @@ from pepaqn.system.expansion.local_states import build_automaton
 from pepaqn.system.expansion.numbers import Numbers
 from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical_key, parameter_names, resolve_key
 from pepaqn.system.expansion.stations import Stations
-from pepaqn.system.expansion.unsupported import refuse_throughputs
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
@@ -43,7 +42,6 @@ def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Spec
             declared = stations.apply()
             numbers.allows_throughputs = True
             measures = dict(_measures(numbers, faults))
-            refuse_throughputs(tree, measures)
             if not overrides:
                 _check_unused_numbers(numbers, faults)
         components = {each: Component(build_automaton(states)) for each, states in structure.behaviours.items()}

@@ -101,7 +101,7 @@ def test_infeasible_names_the_constraint_and_the_closest_point():
 def test_no_result_without_convergence():
     with pytest.raises(pepaqn.ConvergenceError, match="unbounded"):
         pepaqn.optimize(SWITCH, maximize="1 / throughput(on)", over={"a": (0, 1)})
-    with pytest.raises(pepaqn.LimitError, match="sweep-points"):
+    with pytest.raises(pepaqn.LimitError, match="sweep_points"):
         pepaqn.optimize(SWITCH.with_limits(sweep_points=5), minimize="b", over={"b": (1, 2)})
 
 

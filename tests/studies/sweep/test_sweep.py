@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pepaqn
-from pepaqn.analysis import long_run
+from pepaqn.analysis.inquiry import Inquiry
 from pepaqn.cli import run
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -51,8 +51,8 @@ def test_default_is_throughputs_without_measures():
 
 
 def test_state_space_is_reused(queue, monkeypatch):
-    seen, solve = [], long_run.solve
-    monkeypatch.setattr(long_run, "solve", lambda *given: seen.append(given[-1]) or solve(*given))
+    seen, start = [], Inquiry.__init__
+    monkeypatch.setattr(Inquiry, "__init__", lambda *given: seen.append(given[-1]) or start(*given))
     pepaqn.sweep(queue, {"lambda": [0.3, 0.7, 1.1, 1.3]}, method="ctmc")
     assert seen[-1].hits == 3
 
@@ -81,18 +81,18 @@ def test_all_failing_alike_is_the_models_error(queue):
         ({"lambda": "1:x"}, (), "--vary lambda"),
         ({"mu(2)": [1], "mu( 2)": [2]}, (), "twice"),
         ({"lambda": [1]}, "job", "jobs"),
-        ({"lambda": [1]}, "throughput(serv)", "arrive and serve"),
+        ({"lambda": [1]}, "throughput(serv)", "did you mean `serve`"),
         ({"lambda": [1]}, [3], "string"),
     ],
 )
 def test_bad_input_is_refused_before_solving(queue, monkeypatch, vary, show, message):
-    monkeypatch.delattr(long_run, "solve")
+    monkeypatch.delattr(Inquiry, "ask")
     with pytest.raises(pepaqn.UsageError, match=message):
         pepaqn.sweep(queue, vary, show)
 
 
 def test_grid_size_is_limited(queue):
-    with pytest.raises(pepaqn.LimitError, match=r"40,000 points.*sweep-points"):
+    with pytest.raises(pepaqn.LimitError, match=r"40,000 points.*sweep_points"):
         pepaqn.sweep(queue, {"lambda": "1:200", "cap": "1:200"})
 
 
@@ -136,14 +136,14 @@ def test_command_prints_the_rest_and_exits_3(file, capsys):
 
 @pytest.mark.parametrize("workers", [[], ["--workers", "1"]])
 def test_interrupt_prints_the_finished_points(file, capsys, monkeypatch, workers):
-    solve = long_run.solve
+    ask = Inquiry.ask
 
-    def until_three(instance, *rest):
-        if instance.overrides["lambda"] == 3:
+    def until_three(inquiry, questions):
+        if inquiry.instance.overrides["lambda"] == 3:
             raise KeyboardInterrupt
-        return solve(instance, *rest)
+        return ask(inquiry, questions)
 
-    monkeypatch.setattr(long_run, "solve", until_three)
+    monkeypatch.setattr(Inquiry, "ask", until_three)
     assert run(["sweep", file, "--vary", "lambda=1:5", "--json", *workers]) == 130
     result = json.loads(capsys.readouterr().out)
     assert result["unfinished"] == 3 and result["values"]["jobs"] == pytest.approx([jobs(1, 3), jobs(2, 3)])

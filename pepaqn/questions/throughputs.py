@@ -1,0 +1,104 @@
+"""Throughputs within functions of the state.
+
+Every route has the mean throughputs at hand, so a mean that is linear in them keeps them as they are. Anywhere else, a
+throughput is written out as the function of the counts that the rate rule makes it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
+
+from pepaqn.errors import NotApplicableError
+from pepaqn.questions.quantities import Accumulated, StateFunction, TimeTo
+from pepaqn.questions.statistics import Mean, Question
+from pepaqn.system.rates.formula import (
+    Form,
+    Value,
+    action_of_key,
+    add,
+    count,
+    expanded,
+    forms_in,
+    linear,
+    scale,
+    substitute,
+    throughput_key,
+)
+from pepaqn.system.rates.throughput import throughput_formula
+from pepaqn.system.system import System
+
+
+def labels_named(labels: Iterable[str], name: str) -> list[str]:
+    """A bare name stands for every index of an indexed action."""
+    return [label for label in labels if name in (label, label.rpartition("(")[0])]
+
+
+def throughputs_in(values: Iterable[Value]) -> list[str]:
+    return [action for form in forms_in(values) for name, _ in form if (action := action_of_key(name)) is not None]
+
+
+def split_throughputs(value: Value) -> tuple[Value, dict[str, float]]:
+    """The value less its terms that are multiples of throughputs, and the weights of those."""
+    if not throughputs_in([value]):
+        return value, {}
+    total = expanded(value)
+    weights = {action: weight for name, weight in total.form if (action := action_of_key(name)) is not None}
+    return linear(
+        total.constant, (term for term in total.form if action_of_key(term[0]) is None), total.others
+    ), weights
+
+
+def over_counts(system: System, value: Value) -> Value:
+    """The value with its throughputs written out. Raises `NotApplicableError` if the counts do not tell one."""
+    if not throughputs_in([value]):
+        return value
+
+    @cache
+    def written_out(name: str) -> Value:
+        if (action := action_of_key(name)) is None:
+            return count(name)
+        rates = [throughput_formula(system, label) for label in labels_named(_labels(system), action)]
+        if None in rates:
+            raise NotApplicableError(
+                f"only the mean of throughput({action}) is known: the counts of local states do not tell its rate"
+            )
+        return add([rate for rate in rates if rate is not None])
+
+    def of_form(form: Form) -> Value:
+        return add([scale(written_out(name), weight) for name, weight in form])
+
+    return substitute(value, of_form)
+
+
+def resolved(system: System, question: Question) -> Question:
+    """The question as routes take it: a throughput is left only as a term of a mean, under its exact label."""
+    quantity = question.of
+    if not throughputs_in(quantity.formulas):
+        return question
+    if isinstance(quantity, StateFunction):
+        resolve = _with_exact_labels if isinstance(question, Mean) else over_counts
+        quantity = replace(quantity, value=resolve(system, quantity.value))
+    elif isinstance(quantity, TimeTo):
+        quantity = _time_over_counts(system, quantity)
+    elif isinstance(quantity, Accumulated):
+        until = _time_over_counts(system, quantity.until) if isinstance(quantity.until, TimeTo) else quantity.until
+        quantity = replace(quantity, reward=_with_exact_labels(system, quantity.reward), until=until)
+    return replace(question, of=quantity)  # type: ignore[arg-type]
+
+
+def _labels(system: System) -> list[str]:
+    return list(dict.fromkeys(channel.label for channel in system.channels))
+
+
+def _with_exact_labels(system: System, value: Value) -> Value:
+    rest, weights = split_throughputs(value)
+    terms = (
+        scale(count(throughput_key(label)), weight)
+        for action, weight in weights.items()
+        for label in labels_named(_labels(system), action)
+    )
+    return add([over_counts(system, rest), *terms])
+
+
+def _time_over_counts(system: System, time: TimeTo) -> TimeTo:
+    return replace(time, condition=over_counts(system, time.condition), invariant=over_counts(system, time.invariant))
