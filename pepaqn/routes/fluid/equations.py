@@ -1,8 +1,11 @@
 """The fluid equations of a system: d counts / dt = the drift that the rate rule gives at fractional counts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.routes.fluid.barriers import Barrier, BarrierSearch, held_at
 from pepaqn.routes.fluid.jacobian import Jacobian
 from pepaqn.routes.fluid.smoothing import EMPTY, smoothed
 from pepaqn.routes.population.flows import FlowMeter, Flows
@@ -15,17 +18,40 @@ _TRACE = 1e-30  # derivatives at an empty slot are taken just above it
 
 
 class Equations:
+    """`barriers` are those that the trajectory has come up against so far."""
+
     def __init__(self, system: System) -> None:
         system = system.restricted(range(len(system.components)))  # as smoothing will leave the tree, and the channels
         self.slots = Slots(system)
         self._exact = FlowMeter(tabulate(system))
         self.initial_rates = self._exact.checked(self.slots.initial).node[self._exact.roots]
-        self.meter = FlowMeter(tabulate(smoothed(system)))
+        self.barrier_search = BarrierSearch(self.slots)
+        self.hold_at(())
         self.negligible = EMPTY / 1000 * self.slots.copies
         self.trace = _TRACE * self.slots.copies
         # A slot that nothing can have flowed into stays exactly empty, even where a trace would grow.
         self._awake = self.slots.initial > 0
         self.evaluations = 0
+
+    def hold_at(self, barriers: tuple[Barrier, ...]) -> None:
+        self.barriers, system = barriers, self.slots.system
+        self.meter = FlowMeter(tabulate(smoothed(held_at(system, barriers) if barriers else system)))
+
+    def revise(self, at: Callable[[float], Floats], start: float, end: float) -> float | None:
+        """The time from which a step of the integrator must be taken again, if it went past a change in the rates."""
+        search = self.barrier_search
+        for barrier in self.barriers:
+            beyond = barrier._replace(level=barrier.level + 1)
+            if search.value(barrier.form, at(end)) > beyond.level and not search.blocks(barrier, at(end)):
+                self.hold_at(tuple(other for other in self.barriers if other != barrier))
+                return search.time_of(beyond, at, start, end)
+        found = search.missed(at, start, end)
+        if not isinstance(found, Barrier):
+            return found
+        if found in self.barriers:
+            return None
+        self.hold_at((*self.barriers, found))
+        return start
 
     def flows(self, counts: Floats) -> Flows:
         """Valid until the next call of any method."""

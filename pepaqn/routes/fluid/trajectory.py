@@ -28,35 +28,41 @@ def steps(equations: Equations, counts: Floats, stops: Iterable[float] = (np.inf
 
     A flow on a steep ramp is accurate at the end of a step, and not at an interpolated point.
     """
-    origin, solver, taken = 0.0, _integrator(equations, counts), 0
+    time, taken, length = 0.0, 0, None
     for stop in stops:
-        solver.t_bound, solver.status = stop - origin, "running"
-        while solver.status == "running":
-            solver.step()
-            if solver.status == "failed" and solver.t > 0:
-                # A kink can need steps too short to add to a late time. The equations do not depend on the time.
-                origin += solver.t
-                solver = _integrator(equations, solver.y)
-                solver.t_bound = max(stop - origin, 0.0)
-                continue
-            taken += solver.status != "finished"
-            if solver.status != "running" or taken % _STEPS_BETWEEN_CHECKS == 0:
-                equations.check_rates(solver.y)
-                progress.report("integrating the fluid equations", taken)
-            if solver.status == "failed" or taken > _MOST_STEPS:
-                time = origin + solver.t
-                raise ConvergenceError(
-                    f"the fluid equations could not be followed past time {time:.6g} ({taken:,} steps)"
-                )
-            end = stop if solver.status == "finished" else origin + solver.t
-            yield IntegrationStep(origin + solver.t_old, end, solver.y, _interpolant(solver.dense_output(), origin))
+        # The equations do not depend on the time, so each integrator counts it from 0.
+        while time < stop:
+            origin, solver = time, _integrator(equations, counts, stop - time, length)
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed" and solver.t > 0:
+                    length = None  # a kink can need steps too short to add to a late time
+                    break
+                taken += solver.status != "finished"
+                if solver.status != "running" or taken % _STEPS_BETWEEN_CHECKS == 0:
+                    equations.check_rates(solver.y)
+                    progress.report("integrating the fluid equations", taken)
+                if solver.status == "failed" or taken > _MOST_STEPS:
+                    raise ConvergenceError(
+                        f"the fluid equations could not be followed past time {time:.6g} ({taken:,} steps)"
+                    )
+                start, at = time, _interpolant(solver.dense_output(), origin)
+                end = stop if solver.status == "finished" else origin + solver.t
+                if (again := equations.revise(at, start, end)) is not None:
+                    time, counts, length = again, at(again), None
+                    if again == stop:
+                        yield IntegrationStep(start, stop, counts, at)
+                    break
+                time, counts = end, solver.y
+                length = max(solver.step_size, length or 0.0) if solver.status == "finished" else solver.step_size
+                yield IntegrationStep(start, end, counts, at)
 
 
 def _interpolant(dense: Any, origin: float) -> Callable[[float], Floats]:
     return lambda time: dense(min(max(time - origin, dense.t_min), dense.t_max))
 
 
-def _integrator(equations: Equations, counts: Floats) -> Any:
+def _integrator(equations: Equations, counts: Floats, span: float, length: float | None) -> Any:
     """Radau factorises shift × I - J. It is told that J is 0, and given the Jacobian's own factorisation."""
     from scipy.integrate import Radau
     from scipy.sparse import csc_matrix
@@ -72,7 +78,8 @@ def _integrator(equations: Equations, counts: Floats) -> Any:
         lambda _, counts: equations.drift(counts),
         0.0,
         counts,
-        np.inf,
+        span,
+        first_step=length and min(2 * length, span),
         rtol=TOLERANCE,
         atol=equations.negligible,
         jac=linearise,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.system.automaton import Activity
-from pepaqn.system.rates.formula import Form
+from pepaqn.system.rates.formula import Form, Value, as_linear, evaluate, forms_in, is_whole, linear, primitive_part
 from pepaqn.system.system import System
 
 
@@ -39,6 +40,27 @@ class Slots:
         rows, columns, coefficients = np.array(terms).reshape(-1, 3).T
         return sparse_matrix(rows, columns, coefficients, (len(forms), self.size))
 
+    def weights(self, form: Form) -> Floats:
+        """What one copy in each slot adds to `form`."""
+        weights, components = np.zeros(self.size), self.system.components
+        for number in self.system.counted_in(form):
+            weights[self.start[number] : self.start[number + 1]] = components[number].automaton.weights(form)
+        return weights
+
+    def bounds(self, form: Form) -> tuple[float, float]:
+        """The least and the most that `form` can be, if each copy can be in any of its local states."""
+        weights, starts = self.weights(form) * self.copies, self.start[:-1]
+        return float(np.minimum.reduceat(weights, starts).sum()), float(np.maximum.reduceat(weights, starts).sum())
+
+    def evaluated(self, formulas: Sequence[Value], counts: Floats, extra: float = 0.0) -> Floats:
+        """The formulas, along the last axis in place of the slots. `extra` is added to each weighted count in them."""
+        forms = forms_in(formulas)
+        known = dict(zip(forms, along_last_axis(self.matrix(forms), counts).T + extra, strict=True))
+        values = np.zeros((*counts.shape[:-1], len(formulas)))
+        for column, formula in enumerate(formulas):
+            values[..., column] = evaluate(formula, known.__getitem__)
+        return values
+
     def populations(self, counts: Floats) -> Floats:
         """The population of each of `names`. The last axis of `counts` is the slots."""
         return along_last_axis(self._populations, counts)
@@ -47,6 +69,16 @@ class Slots:
         """The most that each population can be."""
         components, holders = self.system.components, self.system.holders
         return np.array([float(sum(components[number].copies for number in holders[name])) for name in self.names])
+
+
+@lru_cache(maxsize=4096)
+def whole_form(form: Form) -> tuple[float, Form] | None:
+    """`form` as a factor times whole weights with no common divisor, of which the first is positive, if it is one."""
+    content, part = primitive_part(linear(0.0, form))
+    if not form or not is_whole(part):
+        return None
+    sign = 1.0 if form[0][1] > 0 else -1.0
+    return sign * float(content), tuple((name, sign * weight) for name, weight in as_linear(part).form)
 
 
 def sparse_matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:

@@ -104,6 +104,68 @@ def test_rates_that_jump(up, down, busy):
     assert estimate.throughput["up"] == pytest.approx(estimate.throughput["down"], rel=1e-8)
 
 
+@pytest.mark.parametrize("cap", [20, 10**4, 10**9])
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "if #A == cap then 0 else 1",
+        "#A != cap",
+        "#U != 3 * cap",
+        "3 * #A != #U",
+        "if 0.1 * #A >= 0.1 * cap and #A <= cap then 0 else 1",
+        "if #A > cap - 1 and #A < cap + 1 then 0 else 1",
+        "if mod(#A + 1, cap + 1) == 0 then 0 else 1",
+        "if floor(#A / 2) == cap / 2 then 0 else 1",
+        "min(1, abs(#A - cap))",
+    ],
+)
+def test_whole_counts_cannot_jump_over_a_barrier(rate, cap):
+    estimate = solved(f"cap = {cap}; U = (enter, {rate}).A; A = (leave, 1).U; U[4 * cap]")
+    assert estimate.population["A"] == pytest.approx(cap, rel=1e-5, abs=0.5 if "abs" in rate else 0)
+    assert "neutral-fixed-point" not in codes(estimate)
+
+
+PAIRS = "U = (enter, #A + #B != {}).A; A = (leave, 1).U; V = (enter, T).B; B = (leave, T).V; U[40000] <*> V[40000]"
+
+
+@pytest.mark.parametrize(
+    ("text", "level"),
+    [
+        ("U = (enter, if #A == 10000 then 0.1 else 1).A; A = (leave, 1).U; U[40000]", 20000),
+        ("U = (enter, #A != 10000).A + (slip, 1).A; A = (leave, 2).U; U[40000]", 20000),
+        ("U = (enter, if abs(#A - 10020) <= 20 then 0.1 else 1).A; A = (leave, 1).U; U[40000]", 10000),
+        ("U = (enter, #A != 10000).A; A = Stop; U[40000]", 10000),
+        (PAIRS.format(20000), 10000),
+        (PAIRS.format(20001), 20000),
+    ],
+)
+def test_what_is_a_barrier_and_what_is_not(text, level):
+    assert solved(text).population["A"] == pytest.approx(level, rel=1e-5)
+
+
+def test_a_barrier_that_opens():
+    text = "U = (enter, #A != 1000 or #Y > 500).A; A = (leave, 1).U; X = (go, 0.1).Y; Y = Stop; U[4000] || X[1000]"
+    opens = 10 * np.log(2)
+    expected = [2000 * (1 - np.exp(-0.2)), 1000, 2000 - 1000 * np.exp(-2 * (8 - opens))]
+    assert solved(text, [0.1, 5, 8]).population["A"] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "warned"),
+    [
+        ("if #Down > 0 then 0.1 else 1", True),
+        ("if #Up == 1000 then 1 else 0.1", True),
+        ("1 / (1 + 5 * #Down)", True),
+        ("1 + #Down", False),
+        ("if #Down > 50 then 0.1 else 1", False),
+    ],
+)
+def test_a_rate_that_tests_a_nearly_empty_state(rate, warned):
+    text = f"U = (think, {rate}).A; A = (serve, 1).U; Up = (fail, 1e-4).Down; Down = (fix, 1).Up; U[1000] || Up[1000]"
+    for times in (None, [1, 5]):
+        assert codes(solved(text, times)) == ({"nearly-empty"} if warned else set())
+
+
 def test_stations():
     text = "n = 1; station cpu servers 40; User = (think, 1).Job; Job = (cpu, 2).User; User[n]"
     assert solved(text, n=10**6).throughput["cpu"] == pytest.approx(80, rel=1e-9)
