@@ -26,6 +26,7 @@ from pepaqn.system.rates.formula import (
     count,
     forms_in,
     is_formula,
+    is_whole,
     linear,
     scale,
     subformulas,
@@ -126,12 +127,15 @@ class Smoother:
         self.system = system
         self._known: dict[Value, Value] = {}
         self._truths: set[Value] = {0.0, 1.0}  # the formulas whose only values are 0 and 1
+        self._stairs: set[Value] = set()  # the smoothed formulas that are whole numbers, but on their ramps
 
     def smooth(self, value: Value) -> Value:
         if value not in self._known:
             for part in subformulas([value]):
                 if part not in self._known:
                     self._known[part] = self._sum(part) if isinstance(part, Linear) else self._apply(part)
+                    if self._is_stair(part):
+                        self._stairs.add(self._known[part])
         return self._known.get(value, value)
 
     def positive(self, value: Value) -> Value:
@@ -141,6 +145,11 @@ class Smoother:
             return self._blend(self._truth(condition), self.positive(yes), self.positive(no))
         smooth = self.smooth(value)
         return smooth if value in self._truths else self._below(0.0, smooth)
+
+    def _is_stair(self, part: Linear | Apply) -> bool:
+        if isinstance(part, Apply):
+            return part.operator in ("floor", "ceil")
+        return part.whole and not part.form and all(self._known[other] in self._stairs for other, _ in part.others)
 
     def _sum(self, part: Linear) -> Value:
         others = (scale(self._known[other], coefficient) for other, coefficient in part.others)
@@ -182,6 +191,8 @@ class Smoother:
         return EMPTY * min(sizes, default=1.0)
 
     def _width(self, *values: Value) -> Value:
+        if any(map(is_formula, values)) and all(v in self._stairs if is_formula(v) else is_whole(v) for v in values):
+            return 1.0  # a ramp on a ramp would be too steep to follow
         terms: list[Value] = []
         for value in map(as_linear, values):
             terms += [linear(abs(value.constant), ((name, abs(weight)) for name, weight in value.form))]
