@@ -183,7 +183,7 @@ class HittingTime:
 
     def _followed(self, error_bound: float) -> None:
         self._error_bound = max(self._error_bound, error_bound)
-        self._law.solvers.update(dict.fromkeys(self._law.evolution.solver.split(" + ")))
+        self._law.solvers |= self._law.stepper.solvers
 
     def _chance(self, outcomes: Bools, order: int = 0) -> float:
         """The chance of these outcomes from the start, or from the time shares of the order before."""
@@ -197,9 +197,9 @@ class HittingTime:
     @cached_property
     def _search(self) -> QuantileSearch:
         law, mean = self._law, self.conditional_mean
-        law.evolution.expect(_HORIZON * mean)
+        law.stepper.expect(_HORIZON * mean)
         goal = np.append(np.zeros(law.phases, np.bool_), self._wanted)
-        return QuantileSearch(law.evolution, goal, law.arrival_rates[self._wanted].sum(axis=0), mean)
+        return QuantileSearch(law.stepper, goal, law.arrival_rates[self._wanted].sum(axis=0), mean)
 
 
 def _mask(mask: Bools, count: int, things: str) -> Bools:

@@ -42,8 +42,8 @@ class Implicit:
         """The longest step to try. It is a power of four, so that many steps share one elimination."""
         return _STRIDE * 4.0 ** math.floor(math.log(now / self._resolution, 4))
 
-    def advance(self, moment: Moment, time: float) -> Moment:
-        """The moment at a time within one stride; or the same moment, and the stride is then shorter."""
+    def advance(self, moment: Moment, time: float) -> list[Moment]:
+        """The moment at a time within one stride; or none, and the stride is then shorter."""
         mean = self.stride(moment.time) / _STRIDE
         if mean not in self._factors:
             self._factors.clear()
@@ -63,14 +63,14 @@ class Implicit:
                 break
         if left > _REMAINDER or (not converged and self._resolution < _FINEST_FOR_TAILS):
             self._resolution *= 4
-            return moment
+            return []
         if needed < _LEAST_TERMS or (needed < _TYPICAL_TERMS - 4 and self._resolution > 32):
             self._resolution = max(self._resolution / 2, 2)
         total = np.maximum(total, 0)
         error = Deviation(
             _AMPLIFICATION * left + _REMAINDER, _AMPLIFICATION * _RELATIVE_REMAINDER, _AMPLIFICATION * tails
         )
-        return moment.then(time, total / total.sum(), np.maximum(spent, 0), error)
+        return [moment.then(time, total / total.sum(), np.maximum(spent, 0), error)]
 
 
 def _laguerre(length: float) -> tuple[list[float], list[float]]:

@@ -15,7 +15,8 @@ from pepaqn.errors import LimitError
 from pepaqn.markov.absorption import Absorption, absorb
 from pepaqn.markov.classes import closed_classes, reachable_states
 from pepaqn.markov.generator import Generator, totals
-from pepaqn.markov.transient.evolution import Evolution, Transient
+from pepaqn.markov.transient.evolution import Transient, follow, observe_course
+from pepaqn.markov.transient.stepping import Stepper
 
 
 class PhaseType:
@@ -39,7 +40,7 @@ class PhaseType:
         self.chain = Generator(row_start, number[stopped.target[kept]], stopped.rate_index[kept], stopped.rate_table)
         self.start = totals(number, start, size)
         self.possible = np.bincount(number[reached], minlength=size)[self.phases :] > 0
-        self.solvers: dict[str, None] = {}
+        self.solvers: dict[str, bool] = {}
         self._absorptions: list[Absorption] = []
         self._course: tuple[Floats, Transient] | None = None
 
@@ -51,7 +52,7 @@ class PhaseType:
             if self.phases and not 0 < found.mean_time < math.inf:
                 raise LimitError("the mean passage time lies beyond the range of floating-point numbers")
             self._absorptions.append(found)
-            self.solvers[found.solved.solver] = None
+            self.solvers[found.solved.solver] = True
         return self._absorptions[order]
 
     @cached_property
@@ -64,13 +65,13 @@ class PhaseType:
         return totals(cell, chain.rate_table[chain.rate_index[ending]], len(self.possible) * size).reshape(-1, size)
 
     @cached_property
-    def evolution(self) -> Evolution:
-        return Evolution(self.chain, self.start)
+    def stepper(self) -> Stepper:
+        return follow(self.chain, self.start)
 
     def course(self, times: Floats) -> Transient:
         """At each time: each outcome's probability, then each one's density, then the chance of no outcome yet."""
         if self._course is None or not np.array_equal(times, self._course[0]):
-            self._course = times, self.evolution.observed(times, self._observe)
+            self._course = times, observe_course(self.stepper, times, self._observe)
         return self._course[1]
 
     def _observe(self, distribution: Floats) -> Floats:

@@ -4,8 +4,8 @@ import math
 
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ConvergenceError
-from pepaqn.markov.transient.evolution import Evolution
 from pepaqn.markov.transient.moment import Moment
+from pepaqn.markov.transient.stepping import Stepper
 
 _PRECISION = 1e-11
 _MOST_TRIALS = 300
@@ -18,18 +18,18 @@ class QuantileSearch:
     Every trial goes on from the latest moment known to be too early, so levels cost least in increasing order.
     """
 
-    def __init__(self, evolution: Evolution, goal: Bools, arrival_rate: Floats, mean: float) -> None:
-        self._evolution, self._goal, self._arrival_rate, self._mean = evolution, goal, arrival_rate, mean
-        self._early = evolution.start
+    def __init__(self, stepper: Stepper, goal: Bools, arrival_rate: Floats, mean: float) -> None:
+        self._stepper, self._goal, self._arrival_rate, self._mean = stepper, goal, arrival_rate, mean
+        self._early = stepper.start
         self.error_bound = 0.0
 
     def time_at(self, level: float) -> float:
         """The time at which the goal's probability reaches `level`, which it must pass at some time after 0."""
         if self._log_odds(self._early, level)[0] > 0:
-            self._early = self._evolution.start
+            self._early = self._stepper.start
         late, time, stride = math.inf, self._early.time or self._mean / 4, math.inf
         for _ in range(_MOST_TRIALS):
-            moment = self._evolution.advance(self._early, time)
+            (moment,) = self._stepper.moments(self._early, [time])
             self.error_bound = max(self.error_bound, moment.error.total)
             excess, slope = self._log_odds(moment, level)
             if excess <= 0:

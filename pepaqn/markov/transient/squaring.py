@@ -24,8 +24,8 @@ _LONGEST_DECAY = -math.log(_FLUSHED)  # a decay by exp(-x) magnifies the relativ
 class Squares:
     """The transition matrices over a power of two of time, about a quarter of an event, and twice that, and so on."""
 
-    def __init__(self, chain: Uniformised, size: int) -> None:
-        self._chain, self._size = chain, size
+    def __init__(self, chain: Uniformised) -> None:
+        self._chain, self._size = chain, chain.size
         self._unit = 2.0 ** math.floor(-math.log2(chain.rate) - 2)
         self._matrices: list[Floats] = []
 
@@ -40,7 +40,7 @@ class Squares:
         """The moment at a later time: first over the part of a unit that is left over, then over each bit."""
         units, rest = divmod(time - moment.time, self._unit)
         bits = int(units)
-        begun = self._chain.advance(Moment(0.0, moment.distribution, moment.occupancy, moment.error), rest)
+        (begun,) = self._chain.advance(Moment(0.0, moment.distribution, moment.occupancy, moment.error), [rest])
         distribution = begun.distribution
         for level in range(bits.bit_length()):
             if level == len(self._matrices):
@@ -56,7 +56,7 @@ class Squares:
     def _integral(self, distribution: Floats, bits: int) -> Floats:
         """The time spent in each state over so many units. Over a doubled span, it is its own sum with its image."""
         total = np.zeros(self._size)
-        spent = self._chain.advance(Moment(0.0, distribution, total, Deviation()), self._unit).occupancy
+        spent = self._chain.advance(Moment(0.0, distribution, total, Deviation()), [self._unit])[0].occupancy
         assert spent is not None
         for level, matrix in enumerate(self._matrices[: bits.bit_length()]):
             if bits >> level & 1:
@@ -71,6 +71,6 @@ class Squares:
             power, matrix = np.eye(self._size), np.zeros((self._size, self._size))
             for weight in poisson_weights(self._chain.rate * self._unit)[1][:_TERMS]:
                 matrix += weight * power
-                power = self._chain.step(power)
+                power = self._chain.matrix @ power
         matrix[matrix < _FLUSHED] = 0
         return matrix / matrix.sum(axis=0)

@@ -16,7 +16,6 @@ from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import SolveError
 from pepaqn.markov.absorption import absorb
 from pepaqn.markov.classes import closed_classes
-from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.long_run import SteadyState, long_run
 from pepaqn.markov.transient.moment import Deviation, Moment, excess
 from pepaqn.markov.transient.uniformisation import Uniformised
@@ -58,9 +57,9 @@ class Ending:
 class SteadyStateDetection:
     """A distribution that barely moves may be on a plateau, so it is compared with a solution of the whole chain."""
 
-    def __init__(self, generator: Generator, chain: Uniformised, initial: Floats, negligible: float) -> None:
-        self._generator, self._chain, self._initial = generator, chain, initial
-        self._negligible = max(negligible, _SOLVED_ABOVE)
+    def __init__(self, chain: Uniformised, initial: Floats) -> None:
+        self._generator, self._chain, self._initial = chain.generator, chain, initial
+        self._negligible = max(chain.negligible, _SOLVED_ABOVE)
 
     def ending(self, moment: Moment) -> Ending | None:
         """The rest of the course, if it is known from this moment on."""

@@ -87,7 +87,7 @@ def test_competing_outcomes():
 
 
 @pytest.mark.parametrize(
-    ("unused", "member"), [("absorb", lambda time: time.cdf([2])), ("Evolution", lambda time: time.mean)]
+    ("unused", "member"), [("absorb", lambda time: time.cdf([2])), ("follow", lambda time: time.mean)]
 )
 def test_only_what_is_asked_is_computed(unused, member, monkeypatch):
     monkeypatch.setattr(phase_type, unused, None)

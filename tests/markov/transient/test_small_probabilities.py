@@ -6,7 +6,7 @@ import pytest
 from markov.chains import assert_close, exact_course, first_state, from_transitions, independent, queue, random_chain
 
 from pepaqn.markov import accumulate, evolve
-from pepaqn.markov.transient import implicit
+from pepaqn.markov.transient import implicit, stepping
 
 
 def exact_integrals(generator, times):
@@ -42,18 +42,31 @@ def test_stiff_random_chains(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_implicit_steps_on_random_chains(seed, no_squaring):
+def test_implicit_steps_on_random_chains(seed, only_implicit):
     check(random_chain(np.random.default_rng(seed), 10, 25, 10), [1e-3, 1, 50, 1e4], "implicit")
 
 
-def test_implicit_steps_before_a_rare_loss(no_squaring):
+def test_implicit_steps_before_a_rare_loss(only_implicit):
     check(independent(queue(2, 1e5, 1e5), queue(7, 1e-6, 1e-3))[0], [1, 100, 1e4], "implicit")
 
 
-def test_implicit_steps_admit_what_they_leave_out(no_squaring, monkeypatch):
+def test_implicit_steps_admit_what_they_leave_out(only_implicit, monkeypatch):
     monkeypatch.setattr(implicit, "_FINEST_FOR_TAILS", 1)
     generator, _ = independent(queue(2, 1e7, 1e7), queue(12, 1, 0))
     check(generator, [1e-3, 1, 60, 200], "implicit", 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_chebyshev_steps_on_random_chains(seed, no_squaring, monkeypatch):
+    monkeypatch.setattr(stepping, "_CHEAP", 0)
+    monkeypatch.setattr(stepping.SteadyStateDetection, "ending", lambda self, moment: None)
+    generator = random_chain(np.random.default_rng(seed), 14, 30, 8, irreducible=seed % 2 == 0)
+    events = np.array([600, 3000, 3010, 2e4, 1e5])
+    check(generator, events / -generator.to_scipy().diagonal().min(), "chebyshev")
+
+
+def test_chebyshev_steps_before_a_rare_loss(no_squaring):
+    check(independent(queue(2, 1e3, 1e3), queue(9, 1e-4, 0.1))[0], [1, 20, 100], "chebyshev")
 
 
 def test_the_steady_state_of_a_rare_outage(only_uniformisation):

@@ -18,7 +18,7 @@ from scipy.stats import gamma, poisson
 
 from pepaqn.errors import LimitError, UsageError
 from pepaqn.markov import Generator, evolve, passage
-from pepaqn.markov.transient import evolution
+from pepaqn.markov.transient import stepping
 
 
 def course(generator, times):
@@ -79,7 +79,7 @@ def test_a_chain_that_settles(only_uniformisation):
 
 
 def test_a_plateau_is_not_taken_for_the_steady_state(only_uniformisation, monkeypatch):
-    monkeypatch.setattr(evolution, "_SECONDS_TO_SETTLE", 0.1)
+    monkeypatch.setattr(stepping, "_SECONDS_TO_SETTLE", 0.1)
     with pytest.raises(LimitError, match="has not settled"):
         course(independent(queue(5, 1, 2), queue(2, 1e-13, 1e-13))[0], [1e12])
 
