@@ -4,7 +4,8 @@ Every transition out of the window leads to one absorbing state, whose probabili
 See Munsky and Khammash, "The finite state projection algorithm for the solution of the chemical master equation".
 
 The window holds the states to which some path has a surprisal, -log of its chance, within a limit. Each jump's chance
-is discounted by the time that it takes. That is only a guess: if too much leaks out, the limit rises.
+is discounted by the time that it takes, as in Chernoff's bound: once gently, which suits rare events, and once
+steeply, which suits a drift. That is only a guess: if too much leaks out, the limit rises.
 """
 
 import math
@@ -12,15 +13,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pepaqn.arrays import Floats, Ints
+from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.transient.moment import Deviation, Moment
 from pepaqn.markov.transient.uniformisation import Uniformised
 from pepaqn.runtime.jit import kernel, run
 
 _MOST_SHARE = 0.4  # of the states, in all the windows tried for one stretch
-_MARGIN = 1.75
-_DISCOUNT = 0.3
+_MARGIN = 1.45
+_DISCOUNTS = np.array([0.3, 5])  # over the whole span, in units of the surprisal of a negligible state
 _WORTH_REVISITING = 1.0  # the least fall in a state's surprisal
 
 Follower = Callable[[Uniformised, Floats, list[float]], list[Moment]]
@@ -55,16 +56,16 @@ class Projection:
 
     def _window(self, distribution: Floats, span: float, room: int) -> Ints | None:
         chain = self._chain
-        seeds = np.flatnonzero(distribution > math.exp(-_MARGIN * self._surprisal))
+        seeds = np.flatnonzero(distribution > math.exp(-self._limit))
         if len(seeds) > room:
             return None
-        surprisal, queue = np.full(chain.size, np.inf), np.empty(room + 1, np.int64)
-        surprisal[seeds], queue[: len(seeds)] = -np.log(distribution[seeds]), seeds
-        waiting = np.isfinite(surprisal)
-        rates = np.log(chain.generator.rate_table), chain.exit_rate, _DISCOUNT * self._surprisal / span
-        search = self._limit, surprisal, waiting, queue, len(seeds)
-        fits = run(_spread, *chain.generator.rows, *rates, *search, steps=50 * room)
-        return np.flatnonzero(np.isfinite(surprisal)) if fits else None
+        discounts = _DISCOUNTS * self._surprisal
+        surprisal, queue = np.full((chain.size, 2), np.inf), np.empty(room + 1, np.int64)
+        surprisal[seeds], queue[: len(seeds)] = -np.log(distribution[seeds, None]) - discounts, seeds
+        rates = np.log(chain.generator.rate_table), chain.exit_rate, discounts / span
+        search = self._limit, surprisal, surprisal[:, 0] < np.inf, queue, len(seeds)
+        fits = run(_spread, *chain.generator.rows, *rates, *search, steps=80 * room)
+        return np.flatnonzero(surprisal[:, 0] < np.inf) if fits else None
 
     def _restricted(self, states: Ints) -> Uniformised:
         """The chain on these states, and a last one for all others."""
@@ -94,10 +95,10 @@ def _spread(
     rate_index: Ints,
     log_rates: Floats,
     exit_rate: Floats,
-    discount: float,
+    discounts: Floats,
     limit: float,
     surprisal: Floats,
-    waiting: Ints,
+    waiting: Bools,
     queue: Ints,
     found: int,
 ) -> bool:
@@ -107,14 +108,16 @@ def _spread(
         state = queue[head % len(queue)]
         head += 1
         waiting[state] = False
-        leaving = surprisal[state] + math.log(exit_rate[state] + discount)
+        gentle = surprisal[state, 0] + math.log(exit_rate[state] + discounts[0])
+        steep = surprisal[state, 1] + math.log(exit_rate[state] + discounts[1])
         for k in range(row_start[state], row_start[state + 1]):
-            j, reached = target[k], leaving - log_rates[rate_index[k]]
-            if j != state and reached <= limit and reached < surprisal[j] - _WORTH_REVISITING:
-                found += surprisal[j] == np.inf
+            j, first, second = target[k], gentle - log_rates[rate_index[k]], steep - log_rates[rate_index[k]]
+            lower = first < surprisal[j, 0] - _WORTH_REVISITING or second < surprisal[j, 1] - _WORTH_REVISITING
+            if lower and j != state and max(first, second) <= limit:
+                found += surprisal[j, 0] == np.inf
                 if found >= len(queue):
                     return False
-                surprisal[j] = reached
+                surprisal[j, 0], surprisal[j, 1] = min(first, surprisal[j, 0]), min(second, surprisal[j, 1])
                 if not waiting[j]:
                     waiting[j], queue[tail % len(queue)] = True, j
                     tail += 1

@@ -9,6 +9,7 @@ inflows, and four at a time are interleaved. That makes the loop lengths predict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -60,8 +61,9 @@ class SlicedInflows:
 
         def multiply(vector: Floats, earlier: Floats | None, out: Floats) -> None:
             arguments = *layout, vector, earlier is not None, vector if earlier is None else earlier, out
-            others = [pool.submit(run, _gather, *arguments, *share, steps=_ALWAYS) for share in self._shares[1:]]
-            run(_gather, *arguments, *self._shares[0], steps=_ALWAYS)
+            gather = partial(run, _gather, *arguments, steps=_ALWAYS)
+            others = [pool.submit(gather, *share) for share in self._shares[1:]]
+            gather(*self._shares[0])
             for other in others:
                 other.result()
 

@@ -59,7 +59,7 @@ def test_a_window_on_unlikely_failures(eager):
     assert np.abs(found.values - expected).sum(axis=1).max() <= found.error_bound < 1e-10
 
 
-@pytest.mark.parametrize("margin", [1.75, 0.95])
+@pytest.mark.parametrize("margin", [1.45, 0.6])
 def test_a_window_follows_a_wave(margin, eager, monkeypatch):
     """With the lesser margin, the first windows leak and must grow."""
     monkeypatch.setattr(projection, "_MARGIN", margin)
