@@ -1,50 +1,31 @@
-"""Time the network solvers: two large multiclass networks as whole processes, and two beside LINE in process.
+"""Time the network solvers: beside a compiled MVA in this process, and on large networks as whole processes.
 
 python benchmarks/networks.py
+
+The baseline is mva.c, built by $CC (or cc) at each of several settings, of which the fastest counts.
 """
 
-import importlib.util
+import ctypes
 import json
 import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import best_of, python, row
+from measuring import heading, python, row
 
 from pepaqn.queueing import ClosedNetwork, solve
 
-LARGE: dict[str, tuple[dict[str, Any], str]] = {
-    "large_3x4": (
-        {
-            "demands": [[0.72, 0.33, 0.24, 0.98], [0.18, 0.32, 0.64, 0.79], [0.64, 0.87, 0.05, 0.39]],
-            "population": [250] * 4,
-            "think": [100, 200, 300, 400],
-        },
-        "3 s",
-    ),
-    "large_4x6": (
-        {
-            "demands": [
-                [0.42, 0.87, 0.96, 0.29, 0.12, 0.6],
-                [0.67, 0.77, 0.64, 0.71, 0.91, 0.91],
-                [0.92, 0.86, 0.72, 0.91, 0.02, 0.03],
-                [0.79, 0.44, 0.75, 0.49, 0.9, 0.07],
-            ],
-            "population": [100] * 6,
-            "think": [50, 100, 150, 200, 250, 300],
-        },
-        "30 s, 2,000 MB",
-    ),
-}
-CONSTANT_RATE = ClosedNetwork(
-    [[0.94, 0.62, 0.68], [0.89, 0.58, 0.77], [0.83, 0.23, 0.06], [0.3, 0.29, 0.87]], [30] * 3, [1, 2, 3]
-)
-MULTI_SERVER = ClosedNetwork(
-    [[0.45, 0.54, 0.52], [0.34, 0.94, 0.37], [0.66, 0.38, 0.45], [0.98, 0.19, 0.63]],
-    [15] * 3,
-    [1, 1, 1],
-    [range(1, servers + 1) for servers in (1, 2, 4, 5)],
-)
+SETTINGS = "-O2", "-O2 -march=native", "-O3 -march=native", "-O3 -march=native -ffast-math"
+SHAPES = (4, 3, 150), (12, 3, 100), (8, 5, 20)  # queues, classes, and jobs of each class
+ROUNDS = 7
+LARGE = (3, 4, 250), (4, 6, 100), (3, 12, 50)
 SOLVE_IN_A_PROCESS = """
 import json, sys
 from pepaqn.queueing import ClosedNetwork, solve
@@ -52,40 +33,80 @@ print(solve(ClosedNetwork(**json.loads(sys.argv[1]))).solver)
 """
 
 
-def with_line(network: ClosedNetwork, function: str) -> tuple[float, np.ndarray]:
-    """LINE's time and throughputs."""
-    from line_solver.api import pfqn
+def arguments(queues: int, classes: int, jobs: int) -> dict[str, Any]:
+    """A seeded network with two-digit demands, and think times that keep about a tenth of the jobs."""
+    random = np.random.default_rng([queues, classes, jobs])
+    return {
+        "demands": (random.integers(1, 100, (queues, classes)) / 100).tolist(),
+        "population": [jobs] * classes,
+        "think": random.integers(1, 2 + jobs * classes // 7, classes).tolist(),
+    }
 
-    arguments = [np.array(each) for each in (network.demands, network.population, network.think)]
-    if function == "pfqn_mvald":
-        jobs = network.population.sum()
-        arguments.append(np.array([np.pad(speeds, (0, jobs - len(speeds)), "edge") for speeds in network.speeds]))
-    seconds, result = best_of(2, lambda: getattr(pfqn, function)(*arguments))
-    return seconds, np.ravel(result[0])
+
+def built(compiler: str, setting: str, folder: Path) -> Callable[[ClosedNetwork], np.ndarray]:
+    """The baseline at one setting, as a function that gives the queue lengths."""
+    library = folder / f"mva{SETTINGS.index(setting)}.so"
+    # Linking with -ffast-math would change how this whole process rounds small numbers.
+    source, compiled = Path(__file__).with_name("mva.c"), library.with_suffix(".o")
+    subprocess.run([compiler, *setting.split(), "-fPIC", "-c", "-o", compiled, source], check=True)
+    subprocess.run([compiler, "-shared", "-o", library, compiled], check=True)
+    function = ctypes.CDLL(str(library)).mva
+
+    def mva(network: ClosedNetwork) -> np.ndarray:
+        demands = np.ascontiguousarray(network.demands.T)
+        throughput, lengths = np.zeros(len(demands)), np.zeros(demands.shape)
+        arrays = demands, network.population, network.think, throughput, lengths
+        if function(*network.demands.shape, *(each.ctypes for each in arrays)):
+            raise MemoryError
+        return lengths.T
+
+    return mva
+
+
+def least_seconds(works: dict[str, Callable[[], Any]]) -> dict[str, float]:
+    """The least processor time of each work. They take turns, so that all meet the same disturbances."""
+    least = dict.fromkeys(works, np.inf)
+    for _ in range(ROUNDS):
+        for name, work in works.items():
+            start = time.process_time()
+            work()
+            least[name] = min(least[name], time.process_time() - start)
+    return least
+
+
+def beside_compiled_mva(compiler: str, folder: Path) -> None:
+    baselines = {setting: built(compiler, setting, folder) for setting in SETTINGS}
+    heading("Network, in process", "Solver", "Time", "MVA in C", "Its best setting", "Ratio", "Difference")
+    for shape in SHAPES:
+        network = ClosedNetwork(**arguments(*shape))
+        for _ in range(ROUNDS):  # until the kernels are compiled
+            result = solve(network)
+        works = {setting: partial(mva, network) for setting, mva in baselines.items()}
+        seconds = least_seconds(works | {"ours": partial(solve, network)})
+        best = min(SETTINGS, key=seconds.get)
+        difference = abs(result.queue_length / works[best]() - 1).max()
+        times = (f"{1e3 * seconds[name]:.1f} ms" for name in ("ours", best))
+        row(label(*shape), result.solver, *times, best, f"{seconds[best] / seconds['ours']:.1f}", f"{difference:.0e}")
+
+
+def whole_processes() -> None:
+    heading("Network, whole process", "Solver", "Time", "Peak memory")
+    for shape in LARGE:
+        run = python("-c", SOLVE_IN_A_PROCESS, json.dumps(arguments(*shape)), repeats=2)
+        row(label(*shape), run.output.strip(), f"{run.seconds:.2f} s", f"{run.megabytes:.0f} MB")
+
+
+def label(queues: int, classes: int, jobs: int) -> str:
+    return f"{queues} queues, {classes} classes of {jobs}"
 
 
 def main() -> None:
-    print("| Network | Solver | Time | Peak memory | Target |\n| --- | --- | --- | --- | --- |")
-    for name, (network, target) in LARGE.items():
-        run = python("-c", SOLVE_IN_A_PROCESS, json.dumps(network), repeats=2)
-        row(f"{name}, whole process", run.output.strip(), f"{run.seconds:.2f} s", f"{run.megabytes:.0f} MB", target)
-    if importlib.util.find_spec("line_solver") is None:
-        print("\nLINE is not installed, so there is no comparison with it: pip install line-solver")
-        return
-    print("\n| Network, in process | Solver | Time | LINE | Ratio (target 200) | Difference in throughput |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    os.environ["PEPAQN_JIT"] = "always"  # the state that repeated solving reaches, with the kernels loaded
-    for name, network, function, solvers in (
-        ("4 queues, 3 classes of 30", CONSTANT_RATE, "pfqn_mva", ["auto"]),
-        ("4 multi-server queues, 3 classes of 15", MULTI_SERVER, "pfqn_mvald", ["auto", "mva-ld"]),
-    ):
-        theirs, throughput = with_line(network, function)
-        for solver in solvers:
-            ours, result = best_of(30, lambda: solve(network, solver))  # noqa: B023
-            label = f"auto ({result.solver})" if solver == "auto" else solver
-            difference = abs(result.throughput / throughput - 1).max()
-            times = f"{1e3 * ours:.2f} ms | {function}: {theirs:.2f} s"
-            print(f"| {name} | {label} | {times} | {theirs / ours:,.0f} | {difference:.0e} |", flush=True)
+    if compiler := shutil.which(os.environ.get("CC", "cc")):
+        with tempfile.TemporaryDirectory() as folder:
+            beside_compiled_mva(compiler, Path(folder))
+    else:
+        print("There is no C compiler, so there is no comparison with compiled MVA.")
+    whole_processes()
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ class Solver:
 
     A solver without `copies` is given a row for each copy of a queue. One that is not `safe` may find, after the
     work, that it has lost precision, so `auto` leaves it alone. Nor does `auto` estimate a solver whose
-    `least_seconds` another has already beaten.
+    `least_seconds` another has already beaten, or nearly.
     """
 
     solve: Callable[..., CoreMeans]
@@ -55,6 +55,7 @@ class Solver:
     log_constant: Callable[..., float] | None = None
 
 
+_WORTHWHILE_GAIN = 1.5  # estimates take time too
 _LOAD_DEPENDENT = Feature.THINK | Feature.SPEEDS
 
 CATALOGUE = {
@@ -141,7 +142,7 @@ def exact_costs(core: Core) -> dict[str, Cost]:
     """The costs of the safe exact solvers that cover a network and might be the cheapest."""
     needed, costs, best = features(core), {}, np.inf
     for name, entry in CATALOGUE.items():
-        if entry.exact and entry.safe and needed in entry.covers and entry.least_seconds < best:
+        if entry.exact and entry.safe and needed in entry.covers and _WORTHWHILE_GAIN * entry.least_seconds < best:
             costs[name] = cost = cost_of(name, core)
             best = cost.seconds if cost.affordable(best) else best
     return costs

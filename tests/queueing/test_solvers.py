@@ -9,6 +9,7 @@ from queueing.brute_force import means, random_network
 
 from pepaqn.errors import ConvergenceError, NotApplicableError
 from pepaqn.queueing import SOLVERS, ClosedNetwork, log_constant, queue_covariance, solve
+from pepaqn.queueing.exact import mva
 
 EXACT = SOLVERS[: SOLVERS.index("logistic")]
 WITHOUT_THINK = {"explicit-by-class", "explicit-by-station"}
@@ -153,3 +154,12 @@ def test_utilisation_and_response_time():
     result = solve(ClosedNetwork([[4.0, 1.0]], [2, 0], [4.0, 0], [[1, 2]]))
     assert_allclose(result.utilisation, [[0.5, 0]])
     assert_allclose(result.response_time, [[4, 0]])
+
+
+@pytest.mark.parametrize("population", [[700], [90, 70], [30, 20, 10], [6, 5, 5, 4, 3], [1] * 11])
+@pytest.mark.parametrize("queues", [1, 4, 9])
+def test_the_wavefront_of_mva_in_every_layout(population, queues, monkeypatch):
+    monkeypatch.setenv("PEPAQN_JIT", "always")
+    monkeypatch.setattr(mva, "_MOST_STEPS_PER_CALL", 37)
+    times = np.random.default_rng(queues).random((queues + 1, len(population)))
+    assert_agrees(ClosedNetwork(times[1:], population, 9 * times[0]), "mva")

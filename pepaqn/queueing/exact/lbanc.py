@@ -11,7 +11,6 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.extended_range import ExtendedArray, normalised
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost, kernel_seconds
-from pepaqn.queueing.exact import mva
 from pepaqn.queueing.lattice import advance, earlier_slot, strides, walk, window
 from pepaqn.runtime.jit import kernel
 
@@ -29,11 +28,11 @@ def solve(core: Core) -> CoreMeans:
 
 
 def cost(core: Core) -> Cost:
-    return Cost(2e-4 + kernel_seconds(_steps(core)), mva.cost(core).memory)
+    return Cost(2e-4 + kernel_seconds(_steps(core)), 8 * window(core) * (core.queues + 2))
 
 
 def _steps(core: Core) -> float:
-    return mva.steps(core) + core.points * 8 * core.classes
+    return core.points * (10 + core.classes * (14 + 4 * core.queues))
 
 
 @kernel

@@ -14,13 +14,13 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.errors import SolveError
 from pepaqn.queueing.mixed.open_queue import OpenQueue
-from pepaqn.queueing.network import ClosedNetwork, MixedNetwork
+from pepaqn.queueing.network import ClosedNetwork, MixedNetwork, Network
 from pepaqn.queueing.result import NetworkResult, result_of
 
 # A load of exactly 1 may come out a few rounding errors lower.
 _LEAST_IDLE_SHARE = 1e-12
 
-AnyNetwork = TypeVar("AnyNetwork", ClosedNetwork, MixedNetwork)
+AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 
 
 @dataclass(frozen=True, eq=False)
