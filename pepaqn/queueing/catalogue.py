@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 
 from pepaqn.errors import NotApplicableError, UsageError
-from pepaqn.queueing.approximate import amva, logistic, reduction_heuristic, saddle_point
+from pepaqn.queueing.approximate import (
+    amva,
+    importance_sampling,
+    logistic,
+    ray,
+    reduction_heuristic,
+    saddle_point,
+    taylor,
+)
 from pepaqn.queueing.canonical_form import Canonicalisation, Core, CoreMeans
 from pepaqn.queueing.cost import FLINT_START_SECONDS, Cost
 from pepaqn.queueing.exact import (
     cmva,
+    comom,
     contour,
     convolution,
     explicit_by_class,
@@ -65,12 +74,13 @@ CATALOGUE = {
     "mva": Solver(mva.solve, mva.cost, Feature.THINK, copies=True),
     "mva-ld": Solver(mva_ld.solve, mva_ld.cost, _LOAD_DEPENDENT, safe=False, copies=True),
     "cmva": Solver(cmva.solve, cmva.cost, Feature.ALL),
-    "recal": Solver(recal.solve, recal.cost, Feature.THINK, copies=True),
+    "recal": Solver(recal.solve, recal.cost, _LOAD_DEPENDENT, copies=True),
     "lbanc": Solver(lbanc.solve, lbanc.cost, Feature.THINK, copies=True),
     "mom": Solver(mom.solve_original, mom.cost_original, Feature.THINK, least_seconds=FLINT_START_SECONDS, copies=True),
     "branched-mom": Solver(
         mom.solve, mom.cost, Feature.THINK, least_seconds=FLINT_START_SECONDS, copies=True, options=("branching",)
     ),
+    "comom": Solver(comom.solve, comom.cost, Feature.THINK, least_seconds=FLINT_START_SECONDS, copies=True),
     "explicit-by-class": Solver(
         explicit_by_class.solve, explicit_by_class.cost, Feature.SPEEDS, least_seconds=FLINT_START_SECONDS
     ),
@@ -96,6 +106,11 @@ CATALOGUE = {
     "amva": Solver(amva.solve, amva.cost, Feature.ALL, exact=False, copies=True, log_constant=amva.log_constant),
     "laplace": Solver(saddle_point.solve_laplace, saddle_point.cost, _LOAD_DEPENDENT, exact=False),
     "reduction": Solver(reduction_heuristic.solve, reduction_heuristic.cost, _LOAD_DEPENDENT, exact=False),
+    "monte-carlo": Solver(
+        importance_sampling.solve, importance_sampling.cost, Feature.THINK, exact=False, options=("samples", "seed")
+    ),
+    "ray": Solver(ray.solve, ray.cost, Feature.THINK, exact=False, copies=True),
+    "taylor": Solver(taylor.solve, taylor.cost, Feature.THINK, exact=False, copies=True),
 }
 SOLVERS = tuple(CATALOGUE)
 
@@ -112,7 +127,9 @@ def features(core: Core) -> Feature:
     found = Feature.THINK if core.think.any() else Feature.NONE
     if any(len(speeds) > 1 for speeds in core.speeds):
         found |= Feature.SPEEDS
-    return found | Feature.CLASS_SPEEDS if any(core.class_speeds) else found
+    if any(core.class_speeds):
+        found |= Feature.CLASS_SPEEDS
+    return found
 
 
 def cost_of(name: str, core: Core, **options: Any) -> Cost:

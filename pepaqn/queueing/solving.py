@@ -104,8 +104,8 @@ def choose_solver(
         LimitError: No solver is affordable.
         SolveError: A queue is unstable.
 
-    >>> choose_solver(ClosedNetwork([[0.5] * 40, [0.3] * 40], population=[1] * 40))
-    'recal'
+    >>> choose_solver(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[1000] * 12, think=[1] * 12))
+    'comom'
     """
     return choose(reduce(_closed_networks(network)[-1]).core, approximate, max_seconds)
 

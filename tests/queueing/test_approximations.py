@@ -19,7 +19,7 @@ SERVERS = replace(THINKING, speeds=[[1, 2, 3], [1, 1.6], [1]])
     [
         *(
             (solver, each)
-            for solver in ("logistic", "logistic-sampling", "logistic-amva")
+            for solver in ("logistic", "logistic-sampling", "logistic-amva", "monte-carlo", "ray", "taylor")
             for each in (HEAVY, THINKING)
         ),
         *((solver, each) for solver in ("amva", "laplace", "reduction") for each in (HEAVY, THINKING, SERVERS)),
@@ -34,7 +34,7 @@ def test_approximations_are_labelled_near_and_conserve_jobs(solver, network):
     assert result.log_constant == pytest.approx(exact.log_constant, abs=1.5)
     if solver != "reduction":
         jobs = result.queue_length.sum(axis=0) + result.throughput * network.think
-        assert_allclose(jobs, network.population, rtol=0.01 if solver == "logistic-sampling" else 1e-7)
+        assert_allclose(jobs, network.population, rtol=0.01 if result.standard_error else 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,8 @@ def test_approximations_are_labelled_near_and_conserve_jobs(solver, network):
     [
         ("logistic", HEAVY, {}),
         ("logistic", THINKING, {}),
+        ("ray", HEAVY, {}),
+        ("ray", THINKING, {}),
         ("cubature", THINKING, {"degree": 11}),
         ("reduction", SERVERS, {}),
     ],
@@ -63,11 +65,34 @@ def test_the_expansion_is_low_by_stirlings_error_for_each_idle_queue():
     assert log_constant(network) - log_constant(network, "logistic") == pytest.approx(2 * gap, abs=1e-3)
 
 
-def test_sampling_is_seeded_and_its_standard_error_is_honest():
-    runs = [solve(THINKING, "logistic-sampling", seed=seed, samples=2000) for seed in range(40)]
+@pytest.mark.parametrize("solver", ["logistic-sampling", "monte-carlo"])
+def test_sampling_is_seeded_and_its_standard_error_is_honest(solver):
+    runs = [solve(THINKING, solver, seed=seed, samples=2000) for seed in range(40)]
     scores = [(run.log_constant - log_constant(THINKING)) / run.standard_error for run in runs]
     assert abs(np.mean(scores)) < 0.6 and 0.6 < np.std(scores) < 1.5
-    assert solve(THINKING, "logistic-sampling", seed=0, samples=2000).log_constant == runs[0].log_constant
+    assert solve(THINKING, solver, seed=0, samples=2000).log_constant == runs[0].log_constant
+
+
+def test_the_ray_method_becomes_exact_with_many_jobs_at_many_queues():
+    errors = []
+    for size in (4, 40):
+        network = ClosedNetwork(DEMANDS, [3 * size, 2 * size], [size, 0], copies=[size] * 3)
+        exact, result = solve(network, "mva"), solve(network, "ray")
+        errors.append([result.log_constant - exact.log_constant, *(result.queue_length / exact.queue_length - 1).flat])
+    assert np.all(np.abs(errors[1]) < np.abs(errors[0]) / 5) and np.abs(errors[1]).max() < 0.003
+
+
+def test_the_ray_is_found_with_millions_of_jobs_at_near_ties():
+    result = solve(ClosedNetwork([[1, 0.2], [1 - 1e-6, 0.2], [0.5, 1]], [10**7, 10**6]), "ray")
+    assert result.utilisation[0].sum() == pytest.approx(1, rel=1e-5)
+
+
+def test_taylor_steps_are_exact_where_approximate_mva_is():
+    for network in (
+        ClosedNetwork([[0.3, 2]], [40, 7], copies=[3]),
+        ClosedNetwork(DEMANDS[:, :1], [1], [2], copies=[1, 2, 1]),
+    ):
+        assert log_constant(network, "taylor") == pytest.approx(log_constant(network), abs=1e-3)
 
 
 def test_cubature_is_exact_from_the_number_of_jobs_on():

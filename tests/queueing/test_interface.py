@@ -93,7 +93,8 @@ def test_auto_follows_the_shape():
     many_classes = ClosedNetwork(np.random.default_rng(0).random((3, 60)), [1] * 60, [1] * 60)
     many_queues = ClosedNetwork(np.random.default_rng(0).random((60, 2)), [200, 200])
     assert (choose_solver(many_classes), choose_solver(many_queues)) == ("recal", "mva")
-    assert choose_solver(ClosedNetwork(np.random.default_rng(0).random((4, 6)), [100] * 6, [50] * 6)) == "branched-mom"
+    assert choose_solver(ClosedNetwork(np.random.default_rng(0).random((6, 3)), [5000] * 3, [50] * 3)) == "branched-mom"
+    assert choose_solver(ClosedNetwork(np.random.default_rng(0).random((3, 12)), [50] * 12, [50] * 12)) == "comom"
     assert estimate_seconds(many_classes) < estimate_seconds(many_classes, "mva")
 
 

@@ -1,4 +1,4 @@
-"""One list of networks against every exact solver."""
+"""One list of networks against every solver."""
 
 import math
 
@@ -13,7 +13,7 @@ from pepaqn.queueing.exact import mva
 
 EXACT = SOLVERS[: SOLVERS.index("logistic")]
 WITHOUT_THINK = {"explicit-by-class", "explicit-by-station"}
-WITH_SPEEDS = {"convolution", "mva-ld", "cmva", "explicit-by-class", "factorization", "contour"}
+WITH_SPEEDS = {"convolution", "mva-ld", "cmva", "recal", "explicit-by-class", "factorization", "contour"}
 WITH_CLASS_SPEEDS = {"convolution", "cmva"}
 
 NETWORKS = {
@@ -30,6 +30,7 @@ NETWORKS = {
     "extreme scales": ClosedNetwork([[1e-200, 3e150], [2e-200, 1e100], [1e-290, 2e150]], [3, 3]),
     "copies": ClosedNetwork([[0.5, 0.2], [0.1, 0.9]], [3, 2], copies=[2, 2]),
     "servers": ClosedNetwork([[0.7, 0.9], [0.9, 0.5]], [4, 3], [2, 1], [[1, 2, 3], [1, 1.6, 1.9]]),
+    "copies of servers": ClosedNetwork([[0.5, 0.2], [0.1, 0.9]], [3, 2], speeds=[[1, 2], [1]], copies=[3, 1]),
     "slows down": ClosedNetwork([[0.7, 0.8], [0.1, 0.8]], [4, 3], speeds=[[1, 1.8, 2.2, 2, 0.5], [2]]),
     "long speed list": ClosedNetwork([[1.0], [0.3]], [9], speeds=[np.sqrt(np.arange(1, 30)), [1]]),
     "class speeds": ClosedNetwork([[1, 2], [2, 1]], [3, 3], [1, 0], class_speeds=[[[1, 2], [1, 0.5, 3]], None]),
@@ -89,7 +90,7 @@ def test_a_network_without_queues_needs_no_solver(solver):
 
 
 @pytest.mark.parametrize(
-    "solver", ["convolution", "mva", "cmva", "recal", "lbanc", "mom", "explicit-by-class", "contour"]
+    "solver", ["convolution", "mva", "cmva", "recal", "lbanc", "mom", "comom", "explicit-by-class", "contour"]
 )
 def test_thousands_of_jobs_at_balanced_queues(solver):
     jobs, demand = 1500, 1e-30
@@ -123,6 +124,22 @@ def test_covariance_by_moments(name, solver):
 def test_moments_agree_with_recal_beyond_the_lattice():
     network = ClosedNetwork([[0.2, 0, 0.5, 0.1, 0.3], [0.2, 0.7, 0, 0.1, 0.4]], [60] * 5, [5, 0, 2, 9, 1])
     assert_agrees(network, "branched-mom", reference="recal")
+
+
+@pytest.mark.parametrize(("queues", "think"), [(1, 3), (2, 0), (2, 3), (3, 0), (3, 3), (4, 0)])
+def test_comom_with_many_classes_and_one_digit_demands(queues, think):
+    """Such demands have zeros, ties and proportional classes."""
+    random = np.random.default_rng(queues)
+    demands = random.integers(0, 10, (queues, 7)) + np.eye(queues, 1)
+    network = ClosedNetwork(
+        demands, [6, 5, 4, 3, 2, 1, 1], think * random.integers(0, 3, 7), copies=[2, 1, 1, 1][:queues]
+    )
+    assert_agrees(network, "comom", reference="recal")
+
+
+def test_recal_with_saturated_servers():
+    network = ClosedNetwork([[4.0, 3.0], [0.1, 0.5]], [60, 30], speeds=[range(1, 9), [1e-30, 1e30, 1]])
+    assert_agrees(network, "recal")
 
 
 def test_cubature_with_think_times_survives_heavy_cancellation():
@@ -163,3 +180,21 @@ def test_the_wavefront_of_mva_in_every_layout(population, queues, monkeypatch):
     monkeypatch.setattr(mva, "_MOST_STEPS_PER_CALL", 37)
     times = np.random.default_rng(queues).random((queues + 1, len(population)))
     assert_agrees(ClosedNetwork(times[1:], population, 9 * times[0]), "mva")
+
+
+@pytest.mark.parametrize("solver", [solver for solver in SOLVERS if solver not in EXACT])
+def test_approximate_solver_is_near_brute_force_or_refuses(solver):
+    options = {"samples": 2000} if solver in ("logistic-sampling", "monte-carlo") else {}
+    answered = 0
+    for name, network in NETWORKS.items():
+        if solver == "reduction" and any((np.diff(speeds) < 0).any() for speeds in network.speeds):
+            continue  # the heuristic is for queues that speed up
+        try:
+            result = solve(network, solver, **options)
+        except (NotApplicableError, ConvergenceError):
+            continue
+        answered += 1
+        log_value, _, queue_length = means(network)
+        assert result.log_constant == pytest.approx(log_value, abs=1.0), name
+        assert abs(result.queue_length - queue_length).sum() <= 0.4 * network.population.sum(), name
+    assert answered >= 20

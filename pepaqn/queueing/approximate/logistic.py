@@ -13,17 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.errors import ConvergenceError, UsageError
+from pepaqn.errors import ConvergenceError
 from pepaqn.queueing.approximate import amva
+from pepaqn.queueing.approximate.importance_sampling import BATCH, SAMPLES, estimate
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost
-from pepaqn.runtime import progress
 
 _MAX_STEPS = 1000
-_SAMPLES = 100_000
-_LEAST_SAMPLES = 100
-_LEAST_EFFECTIVE_SAMPLES = 20
-_BATCH = 5000
 _STUDENTS_IN_A_ROW = 1.5
 _WIDENING = 0.88
 
@@ -56,34 +52,25 @@ def solve_with_amva(core: Core) -> CoreMeans:
     return CoreMeans(_expansion(core, 1 + queue_length[0].sum(axis=1)), throughput[0], queue_length[0])
 
 
-def solve_by_sampling(core: Core, samples: int = _SAMPLES, seed: int = 0) -> CoreMeans:
+def solve_by_sampling(core: Core, samples: int = SAMPLES, seed: int = 0) -> CoreMeans:
     """Importance sampling of the integral, from a law with the expansion's centre and shape."""
-    if samples < _LEAST_SAMPLES:
-        raise UsageError(f"samples is {samples}, but must be at least {_LEAST_SAMPLES}")
     mode, random = _mode(core), np.random.default_rng(seed)
     curvatures, axes = np.linalg.eigh(_local(core, mode)[2])
-    root, centre = (axes / np.sqrt(curvatures)) @ axes.T, float(_exponent(core, mode))
+    root = (axes / np.sqrt(curvatures)) @ axes.T
     # With think times u_k is nearer to a Gaussian than to a gamma law, so its logarithm is more skewed.
     shapes = np.maximum(1, (0.2 if core.think.any() else 1) / (root**2).sum(axis=1))
     direction = mode / mode.sum()
     drift = -0.65 / np.sqrt(shapes) @ root @ direction  # what the draws' skew adds to the mean log radius, roughly
-    total, squares, rates, loads = 0.0, 0.0, np.zeros(core.classes), np.zeros(core.demands.shape)
-    for start in range(0, samples, _BATCH):
-        draws, log_density = _draw(random, min(_BATCH, samples - start), shapes)
+
+    def draw(count: int) -> tuple[Floats, Floats]:
+        draws, log_density = _draw(random, count, shapes)
         # The logistic transform: the radius Σu and the point on the simplex move separately, with Jacobian 1.
         moves = np.clip(draws @ root, -150, 150)
         u = mode * np.exp(moves)
         u *= (mode.sum() * np.exp(moves @ direction - drift) / u.sum(axis=1))[:, None]
-        weights = np.exp(_exponent(core, u) - centre - log_density)
-        by_class = weights[:, None] * core.population / (core.think + u @ core.demands)
-        total, squares = total + weights.sum(), squares + weights @ weights
-        rates, loads = rates + by_class.sum(axis=0), loads + u.T @ by_class
-        progress.report("logistic sampling", start + len(draws), samples)
-    if not total**2 >= _LEAST_EFFECTIVE_SAMPLES * squares > 0:
-        raise ConvergenceError(f"a few of the {samples} samples outweigh the rest; raise samples, or use logistic")
-    log_value = centre - np.log(curvatures).sum() / 2 + math.log(total / samples)
-    error = math.sqrt(max(squares / total**2 - 1 / samples, 0))
-    return CoreMeans(float(log_value), rates / total, core.demands * loads / total, standard_error=error)
+        return u, log_density + np.log(curvatures).sum() / 2 - np.log(u).sum(axis=1)
+
+    return estimate(core, draw, samples, "logistic")
 
 
 def _draw(random: np.random.Generator, count: int, shapes: Floats) -> tuple[Floats, Floats]:
@@ -113,14 +100,14 @@ def cost(core: Core) -> Cost:
     )
 
 
-def cost_of_sampling(core: Core, samples: int = _SAMPLES, seed: int = 0) -> Cost:
+def cost_of_sampling(core: Core, samples: int = SAMPLES, seed: int = 0) -> Cost:
     queues, expansion = float(core.all_queues), cost(core)
     per_sample = 1.5e-7 * queues + 3e-8 * core.classes + 2e-10 * queues * (queues + 3 * core.classes)
-    return Cost(expansion.seconds + samples * per_sample, expansion.memory + 50 * _BATCH * (queues + core.classes))
+    return Cost(expansion.seconds + samples * per_sample, expansion.memory + 50 * BATCH * (queues + core.classes))
 
 
 def _exponent(core: Core, u: Floats) -> Floats:
-    """f − log Π N_r!, at one point or at a row of points."""
+    """f − log Π N_r!."""
     logs = np.log(core.think + u @ core.demands) @ core.population
     return logs + (np.log(u) - u).sum(axis=-1) - core.log_factorials
 

@@ -11,41 +11,14 @@ for |v| = level and |w| = level − 1. Where v_k = 0, v − 1_k belongs to the m
 generalized convolution equation, which the multi-branched method uses for the queues that it branches on.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from pepaqn.arrays import Ints
 from pepaqn.queueing.exact.arithmetic import Objects
-from pepaqn.queueing.vectors import compositions
-
-_PRIME = 2**61 - 1
-
-Vector = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The vectors of added copies up to a level, in order of their sums. Those from `top` on have the top level."""
-
-    vectors: Ints
-    place: dict[Vector, int]
-    below_top: int
-    top: int
-    with_one_more: Ints
-
-
-@cache
-def levels(queues: int, level: int) -> Levels:
-    shells = [compositions(total, queues) for total in range(level + 1)]
-    vectors = np.vstack(shells)
-    place = {tuple(vector): index for index, vector in enumerate(vectors.tolist())}
-    top = len(vectors) - len(shells[-1])
-    successors = [[place[tuple(each)] for each in vector + np.eye(queues, dtype=int)] for vector in vectors[:top]]
-    return Levels(vectors, place, top - len(shells[-2]), top, np.array(successors))
+from pepaqn.queueing.exact.integer_maps import independent_rows
+from pepaqn.queueing.vectors import Levels, Vector, levels
 
 
 @dataclass(frozen=True)
@@ -112,22 +85,6 @@ def models(copies: Vector, classes: int, branching: int, least_level: int) -> li
         found[current] = MomModel(current, branches, max(least_level, classes - len(branches)))
         pending += [found[current].without(k) for k in branches if len(queues) > 1]
     return sorted(found.values(), key=lambda model: sum(model.copies))
-
-
-def independent_rows(matrix: Objects) -> list[int]:
-    """The first rows that span the others. Rows that are independent modulo a prime are independent."""
-    from flint import nmod_mat
-
-    echelon, rank = nmod_mat((matrix.T % _PRIME).tolist(), _PRIME).rref()
-    return list(_pivots(echelon, rank))
-
-
-def _pivots(echelon: Any, rank: int) -> Iterator[int]:
-    column = 0
-    for row in range(rank):
-        while not echelon[row, column]:
-            column += 1
-        yield column
 
 
 def solvable(all_models: list[MomModel], demands: Objects) -> bool:
