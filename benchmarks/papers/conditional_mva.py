@@ -12,7 +12,7 @@ from flint import arb, arb_poly, ctx
 
 from pepaqn.errors import ConvergenceError
 from pepaqn.queueing import ClosedNetwork, NetworkResult, estimate_seconds, solve
-from pepaqn.queueing.canonical_form import CoreMeans, reduce
+from pepaqn.queueing.canonical_form import CoreMeans, canonicalise
 from pepaqn.queueing.exact import mva_ld
 
 MODELS, FAILURES, MULTICLASS_MODELS = 10_000, 1_000, 200
@@ -65,7 +65,7 @@ def error(values: np.ndarray, exact: np.ndarray) -> float:
 
 def unchecked_mva_ld(network: ClosedNetwork) -> np.ndarray:
     """What load-dependent MVA would return without its guard."""
-    reduction = reduce(network)
+    reduction = canonicalise(network)
     return flat(reduction.restore(mva_ld.recursion(reduction.core, np.zeros(1))))
 
 

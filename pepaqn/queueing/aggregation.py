@@ -10,7 +10,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.errors import NotApplicableError, UsageError
 from pepaqn.extended_range import ExtendedArray
-from pepaqn.queueing.canonical_form import Core, reduce
+from pepaqn.queueing.canonical_form import Core, canonicalise
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.distributions import checked_indices
 from pepaqn.queueing.exact.queue_operators import (
@@ -18,9 +18,9 @@ from pepaqn.queueing.exact.queue_operators import (
     complements,
     delay_weights,
     moved_on,
+    operators_of,
     or_empty,
     repeated,
-    stations_of,
     table_cost,
     think_table,
 )
@@ -65,44 +65,45 @@ def flow_equivalent(
     rows = list(range(len(network.demands))) if queues is None else _chosen(network, queues)
     think = network.think if queues is None else np.zeros_like(network.think)
     absent = ~network.demands[rows].any(axis=0) & (think == 0)
-    reduction = reduce(
+    canonical = canonicalise(
         ClosedNetwork(population=network.population * ~absent, think=think, **queue_fields(network, rows))
     )
     shape, classes = tuple((network.population + 1).tolist()), len(think)
-    outputs = classes * (1 + queue_lengths * len(rows))
+    reported = len(rows) if queue_lengths else 0
+    outputs = classes * (1 + reported)
     Cost(0.0, 24.0 * outputs * float(np.prod(shape, dtype=float))).require("the flow-equivalent server")
 
-    throughput, lengths = np.zeros((*shape, classes)), np.zeros((*shape, len(rows) * queue_lengths, classes))
-    for r in reduction.thinkers:
+    throughput, lengths = np.zeros((*shape, classes)), np.zeros((*shape, reported, classes))
+    for r in canonical.thinkers:
         throughput[..., r] = (np.arange(shape[r]) / think[r]).reshape(on_axis(r, classes))
     for r in np.flatnonzero(absent).tolist():
         throughput[..., r][along(r, slice(1, None))] = np.inf
-    if reduction.core.queues:
-        rates, means = _at_every_population(reduction.core, queue_lengths)
-        layout = [size if r in reduction.classes else 1 for r, size in enumerate(shape)]
-        order = np.argsort(reduction.classes)
-        for i, r in enumerate(reduction.classes):
-            throughput[..., r] = np.ldexp(rates[i], -reduction.unit_exponents[i]).transpose(order).reshape(layout)
+    if canonical.core.queues:
+        rates, means = _at_every_population(canonical.core, queue_lengths)
+        layout = [size if r in canonical.classes else 1 for r, size in enumerate(shape)]
+        order = np.argsort(canonical.classes)
+        for i, r in enumerate(canonical.classes):
+            throughput[..., r] = np.ldexp(rates[i], -canonical.unit_exponents[i]).transpose(order).reshape(layout)
             for k, by_class in means.items():
-                lengths[..., reduction.queues[k], r] = by_class[i].transpose(order).reshape(layout)
+                lengths[..., canonical.queues[k], r] = by_class[i].transpose(order).reshape(layout)
     return FlowEquivalent(read_only(throughput), read_only(lengths) if queue_lengths else None)
 
 
 def log_constants(network: ClosedNetwork) -> Floats:
     """log G at every population up to the network's."""
-    reduction, shape = reduce(network), tuple((network.population + 1).tolist())
+    canonical, shape = canonicalise(network), tuple((network.population + 1).tolist())
     Cost(0.0, 48.0 * float(np.prod(shape, dtype=float))).require("the table of normalizing constants")
-    thinking = [size if r in reduction.thinkers else 1 for r, size in enumerate(shape)]
+    thinking = [size if r in canonical.thinkers else 1 for r, size in enumerate(shape)]
     table = delay_weights(tuple(thinking), network.think)
-    if (core := reduction.core).queues:
+    if (core := canonical.core).queues:
         table_cost(core, 1, 1).require("the table of normalizing constants")
         own = or_empty(
-            add_all(think_table(core.shape, core.think), repeated(stations_of(core), core.copies)), core.shape
+            add_all(think_table(core.shape, core.think), repeated(operators_of(core), core.copies)), core.shape
         )
         jobs = np.indices(core.shape, sparse=True)
-        exponent = own.exponent + sum(int(unit) * n for unit, n in zip(reduction.unit_exponents, jobs, strict=True))
-        layout = [size if r in reduction.classes else 1 for r, size in enumerate(shape)]
-        order = np.argsort(reduction.classes)
+        exponent = own.exponent + sum(int(unit) * n for unit, n in zip(canonical.unit_exponents, jobs, strict=True))
+        layout = [size if r in canonical.classes else 1 for r, size in enumerate(shape)]
+        order = np.argsort(canonical.classes)
         own = ExtendedArray(own.mantissa.transpose(order), exponent.transpose(order)).reshape(*layout)
         table = ExtendedArray(table.mantissa * own.mantissa, table.exponent + own.exponent)
     return table.logs()
@@ -159,13 +160,13 @@ def _chosen(network: ClosedNetwork, queues: Sequence[int]) -> list[int]:
 
 
 def _at_every_population(core: Core, queue_lengths: bool) -> tuple[list[Floats], dict[int, list[Floats]]]:
-    additions = 1 + queue_lengths * (2 + core.queues.bit_length())
-    table_cost(core, additions, core.classes * (1 + queue_lengths * core.queues)).require("the flow-equivalent server")
-    stations = stations_of(core)
+    additions, tables = (3 + core.queues.bit_length(), 1 + core.queues) if queue_lengths else (1, 1)
+    table_cost(core, additions, core.classes * tables).require("the flow-equivalent server")
+    stations = operators_of(core)
     base = add_all(think_table(core.shape, core.think), repeated(stations, core.copies - 1))
     constants = or_empty(add_all(base, stations), core.shape)
-    lengths = {
-        stations.index(station): [(moment / constants).floats() for moment in station.moments(rest)]
-        for station, rest in (complements(base, stations) if queue_lengths else ())
-    }
+    lengths = {}
+    if queue_lengths:
+        for station, rest in complements(base, stations):
+            lengths[stations.index(station)] = [(moment / constants).floats() for moment in station.moments(rest)]
     return [(moved_on(constants, r) / constants).floats() for r in range(core.classes)], lengths

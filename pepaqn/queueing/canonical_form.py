@@ -1,4 +1,4 @@
-"""The tidy form of a network that solvers work on, and the way back from it."""
+"""The canonical form of a network that solvers work on, and the way back from it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -132,7 +132,7 @@ class Canonicalisation:
         return replace(means, log_constant=log_constant, throughput=throughput, queue_length=queue_length)
 
 
-def reduce(network: ClosedNetwork) -> Canonicalisation:
+def canonicalise(network: ClosedNetwork) -> Canonicalisation:
     """Take out of a network all that needs no solver."""
     classes = np.flatnonzero((network.population > 0) & network.demands.any(axis=0))
     classes = classes[np.argsort(-network.population[classes], kind="stable")]

@@ -136,21 +136,21 @@ def cost_of(name: str, core: Core, **options: Any) -> Cost:
     return CATALOGUE[name].cost(core, **options) if core.queues else Cost(0.0)
 
 
-def require_cover(name: str, reduced: Canonicalisation) -> None:
+def require_cover(name: str, canonical: Canonicalisation) -> None:
     """Refuse a network that the solver does not cover, naming the queue or class at fault."""
-    core, network = reduced.core, reduced.network
+    core, network = canonical.core, canonical.network
     needed = features(core)
     missing = needed & ~CATALOGUE[name].covers
     if not missing:
         return
     if Feature.THINK in missing:
-        what, owner = "think times", network.class_names[reduced.classes[np.argmax(core.think > 0)]]
+        what, owner = "think times", network.class_names[canonical.classes[np.argmax(core.think > 0)]]
     elif Feature.SPEEDS in missing:
         k = next(k for k, speeds in enumerate(core.speeds) if len(speeds) > 1)
-        what, owner = "load-dependent speeds", network.queue_names[reduced.queues[k]]
+        what, owner = "load-dependent speeds", network.queue_names[canonical.queues[k]]
     else:
         k = next(k for k, speeds in enumerate(core.class_speeds) if speeds)
-        what, owner = "class-dependent speeds", network.queue_names[reduced.queues[k]]
+        what, owner = "class-dependent speeds", network.queue_names[canonical.queues[k]]
     others = ", ".join(other for other, solver in CATALOGUE.items() if needed in solver.covers)
     raise NotApplicableError(f"the solver {name} does not cover {what}, as at {owner}; these do: {others}")
 

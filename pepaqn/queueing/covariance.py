@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.queueing.canonical_form import Core, reduce
+from pepaqn.queueing.canonical_form import Core, canonicalise
 from pepaqn.queueing.catalogue import CATALOGUE, check_name, exact_costs, features, require_cover
 from pepaqn.queueing.cost import Cost
 from pepaqn.queueing.exact import mom, second_moments
@@ -40,14 +40,14 @@ def queue_covariance(network: ClosedNetwork | MixedNetwork, solver: str = "auto"
     check_name(solver)
     if isinstance(network, MixedNetwork):
         return _of_mixed(network, solver)
-    reduction = reduce(network)
+    canonical = canonicalise(network)
     if solver in _MOMENT_SOLVERS:
-        require_cover(solver, reduction)
+        require_cover(solver, canonical)
     queues, classes = network.demands.shape
     covariance = np.zeros((queues + 1, classes, queues + 1, classes))
-    if reduction.core.queues:
-        places = np.append(reduction.queues, queues)
-        covariance[np.ix_(places, reduction.classes, places, reduction.classes)] = _of_core(reduction.core, solver)
+    if canonical.core.queues:
+        places = np.append(canonical.queues, queues)
+        covariance[np.ix_(places, canonical.classes, places, canonical.classes)] = _of_core(canonical.core, solver)
     return covariance
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.errors import LimitError, UsageError
-from pepaqn.queueing.canonical_form import Canonicalisation, Core, reduce
+from pepaqn.queueing.canonical_form import Canonicalisation, Core, canonicalise
 from pepaqn.queueing.cost import Cost, binomial
 from pepaqn.queueing.exact import convolution
 from pepaqn.queueing.exact.queue_operators import (
     add_all,
     delay_weights,
+    operators_of,
     or_empty,
     repeated,
-    stations_of,
     table_cost,
     think_table,
 )
@@ -32,9 +32,9 @@ from pepaqn.queueing.vectors import compositions
 _MAX_JOINT_STATES = 30_000_000
 
 
-def _total_marginals(reduction: Canonicalisation, max_seconds: float) -> list[Floats]:
+def _total_marginals(canonical: Canonicalisation, max_seconds: float) -> list[Floats]:
     """For each queue, the probabilities of 0, 1, ... jobs there, up to the whole population."""
-    core, network = reduction.core, reduction.network
+    core, network = canonical.core, canonical.network
     length = sum(network.population.tolist()) + 1
     work = convolution.cost(core) if core.queues else Cost(0.0)
     Cost(work.seconds, work.memory + 8.0 * length * len(network.demands)).require(
@@ -46,7 +46,7 @@ def _total_marginals(reduction: Canonicalisation, max_seconds: float) -> list[Fl
         return list(marginals)
     for k, weights, rest in convolution.each_queue(core):
         probability = (weights * rest.flipped()).shares()
-        marginals[reduction.queues[k]] = np.bincount(totals(core.shape).ravel(), probability.ravel(), length)
+        marginals[canonical.queues[k]] = np.bincount(totals(core.shape).ravel(), probability.ravel(), length)
     return list(marginals)
 
 
@@ -55,11 +55,13 @@ def marginals_and_variances(
 ) -> tuple[tuple[Floats, ...], Floats]:
     """Each queue's distribution and variance. The variance does not depend on `tail`."""
     if isinstance(network, ClosedNetwork):
-        marginals = _total_marginals(reduce(network), max_seconds)
+        marginals = _total_marginals(canonicalise(network), max_seconds)
         variances = [_variance(each, np.arange(len(each))) for each in marginals]
     else:
         marginals, variances = [], []
-        for queue, closed in zip(network.queues, _total_marginals(reduce(network.closed), max_seconds), strict=True):
+        for queue, closed in zip(
+            network.queues, _total_marginals(canonicalise(network.closed), max_seconds), strict=True
+        ):
             jobs = np.flatnonzero(closed)
             within = float(closed[jobs] @ queue.variance_given(jobs))
             variances.append(within + _variance(closed[jobs], jobs + queue.mean_given(jobs)))
@@ -116,14 +118,14 @@ def joint_marginal(
 def _closed_joint(
     network: ClosedNetwork, queues: list[int], think_classes: list[int], max_states: int
 ) -> JointMarginal:
-    reduction = reduce(network)
-    kept_queues, kept_classes = reduction.queues.tolist(), reduction.classes.tolist()
+    canonical = canonicalise(network)
+    kept_queues, kept_classes = canonical.queues.tolist(), canonical.classes.tolist()
     visited = [i for i, k in enumerate(queues) if k in kept_queues]
     probability: Floats = np.ones(1)
     jobs: Ints = np.zeros((1, len(visited) + 1, 0), dtype=np.int64)
     if kept_queues:
         chosen = [kept_queues.index(queues[i]) for i in visited]
-        probability, jobs = _joint(reduction.core, chosen, np.isin(reduction.classes, think_classes), max_states)
+        probability, jobs = _joint(canonical.core, chosen, np.isin(canonical.classes, think_classes), max_states)
     queue_jobs = np.zeros((len(probability), len(queues), len(network.population)), dtype=np.int64)
     think_jobs = np.tile(network.population[think_classes], (len(probability), 1))
     for place, i in enumerate(visited):
@@ -168,7 +170,7 @@ def _joint(core: Core, chosen: list[int], thinking: Bools, max_states: int) -> t
         offsets[visits[:, r]] = stride * spread.T
         points = (points[:, :, None] + offsets[:, None, :]).reshape(len(visits), -1)
 
-    stations = stations_of(core)
+    stations = operators_of(core)
     others = repeated(stations, left_over)
     rest = or_empty(add_all(think_table(core.shape, hidden_think), others), core.shape)
     weight = rest.reshape(-1)[points[-1]] * delay_weights(core.shape, core.think).reshape(-1)[points[-2]]

@@ -1,4 +1,7 @@
-"""The Gauss–Laguerre rule along the radius of the simplex integral, with weights too small for doubles."""
+"""The Gauss–Laguerre rule along the radius of the simplex integral, with weights too small for doubles.
+
+The nodes are the eigenvalues of the Jacobi matrix (Golub and Welsch, "Calculation of Gauss Quadrature Rules").
+"""
 
 import math
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepaqn.errors import ConvergenceError, UsageError
-from pepaqn.queueing.canonical_form import Canonicalisation, Core, CoreMeans, reduce
+from pepaqn.queueing.canonical_form import Canonicalisation, Core, CoreMeans, canonicalise
 from pepaqn.queueing.catalogue import CATALOGUE, check_name, choose, cost_of, require_cover
 from pepaqn.queueing.cost import MAX_SECONDS
 from pepaqn.queueing.distributions import marginals_and_variances
@@ -15,6 +15,7 @@ from pepaqn.queueing.inputs import TAIL, check_tail
 from pepaqn.queueing.mixed.reduction import closed_equivalent
 from pepaqn.queueing.network import ClosedNetwork, MixedNetwork
 from pepaqn.queueing.result import NetworkResult, result_of
+from pepaqn.wording import option
 
 
 def solve(
@@ -107,7 +108,7 @@ def choose_solver(
     >>> choose_solver(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[1000] * 12, think=[1] * 12))
     'comom'
     """
-    return choose(reduce(_closed_networks(network)[-1]).core, approximate, max_seconds)
+    return choose(canonicalise(_closed_networks(network)[-1]).core, approximate, max_seconds)
 
 
 def estimate_seconds(network: ClosedNetwork | MixedNetwork, solver: str = "auto", **options: Any) -> float:
@@ -122,27 +123,27 @@ def estimate_seconds(network: ClosedNetwork | MixedNetwork, solver: str = "auto"
     True
     """
     check_name(solver)
-    reductions = [reduce(closed) for closed in _closed_networks(network)]
-    name = choose(reductions[-1].core, False, np.inf) if solver == "auto" else solver
-    require_cover(name, reductions[-1])
-    return float(sum(cost_of(name, each.core, **_checked(solver, options)).seconds for each in reductions))
+    forms = [canonicalise(closed) for closed in _closed_networks(network)]
+    name = choose(forms[-1].core, False, np.inf) if solver == "auto" else solver
+    require_cover(name, forms[-1])
+    return float(sum(cost_of(name, each.core, **_checked(solver, options)).seconds for each in forms))
 
 
 @dataclass(frozen=True)
 class _Run:
     """A closed network, and a solver that covers it and can afford it."""
 
-    reduction: Canonicalisation
+    canonical: Canonicalisation
     solver: str
     options: dict[str, Any]
 
     def result(self) -> NetworkResult:
         with np.errstate(all="ignore"):
-            means = self.reduction.restore(_run(self.solver, self.reduction.core, self.options))
+            means = self.canonical.restore(_run(self.solver, self.canonical.core, self.options))
         if not all(np.isfinite(each).all() for each in (means.log_constant, means.throughput, means.queue_length)):
             raise ConvergenceError(f"the solver {self.solver} met numbers beyond the range of floating point")
         return result_of(
-            self.reduction.network,
+            self.canonical.network,
             means.throughput,
             means.queue_length,
             log_constant=means.log_constant,
@@ -152,11 +153,11 @@ class _Run:
         )
 
     def log_constant(self) -> float:
-        entry, core = CATALOGUE[self.solver], self.reduction.core
+        entry, core = CATALOGUE[self.solver], self.canonical.core
         if entry.log_constant is None or not core.queues:
             return self.result().log_constant
         of_core = entry.log_constant(core if entry.copies else core.written_out(), **self.options)
-        return self.reduction.log_constant(of_core)
+        return self.canonical.log_constant(of_core)
 
 
 def _closed_networks(network: ClosedNetwork | MixedNetwork) -> list[ClosedNetwork]:
@@ -180,15 +181,15 @@ def _prepare(
     max_seconds: float,
     options: dict[str, Any],
 ) -> _Run:
-    options, reduction = _checked(solver, options), reduce(network)
+    options, canonical = _checked(solver, options), canonicalise(network)
     if solver == "auto":
-        return _Run(reduction, choose(reduction.core, approximate, max_seconds), options)
+        return _Run(canonical, choose(canonical.core, approximate, max_seconds), options)
     if "seed" in CATALOGUE[solver].options:
         options |= _checked(solver, {"seed": seed})
-    require_cover(solver, reduction)
-    advice = "The solver auto takes the cheapest one"
-    cost_of(solver, reduction.core, **options).require(f"the solver {solver}", advice, max_seconds)
-    return _Run(reduction, solver, options)
+    require_cover(solver, canonical)
+    advice = f"With {option('solver', 'auto')}, the cheapest one is taken"
+    cost_of(solver, canonical.core, **options).require(f"the solver {solver}", advice, max_seconds)
+    return _Run(canonical, solver, options)
 
 
 def _checked(solver: str, options: dict[str, Any]) -> dict[str, Any]:

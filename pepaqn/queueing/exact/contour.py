@@ -1,4 +1,5 @@
-"""The contour integral for load-dependent networks, taken exactly by the trapezoid rule.
+"""The contour integral for load-dependent networks (Casale, Harrison and Ong, "Facilitating Load-Dependent Queueing
+Analysis Through Factorization"), taken exactly by the trapezoid rule.
 
 H(N) is a coefficient of the polynomial h(z) of `saddle_point`, so it is the mean of h(z) / Π z_r^N_r over circles. h is
 homogeneous, so one class's angle stays at 0. If that class is the smallest, N_r + 1 points on each other circle
@@ -15,7 +16,7 @@ from pepaqn.extended_range import ExtendedArray
 from pepaqn.queueing.approximate import saddle_point
 from pepaqn.queueing.canonical_form import Core, CoreMeans
 from pepaqn.queueing.cost import Cost
-from pepaqn.queueing.exact.queue_operators import delay_weights, stations_of
+from pepaqn.queueing.exact.queue_operators import delay_weights, operators_of
 from pepaqn.runtime import progress
 
 _ACCURACY = 2e-10
@@ -24,7 +25,9 @@ _ENTRIES_PER_BLOCK = 1 << 19
 
 def solve(core: Core) -> CoreMeans:
     mix, jobs = saddle_point.saddle_point(core), core.jobs
-    series = [station.weights() for station in stations_of(mix.merged)] + [delay_weights((jobs + 1,), mix.merged.think)]
+    series = [station.weights() for station in operators_of(mix.merged)] + [
+        delay_weights((jobs + 1,), mix.merged.think)
+    ]
     tilt = _balancing_factor(series, jobs)
     powers = ExtendedArray.running_product(ExtendedArray.of(np.full(jobs, tilt)))
     tilted = [each * powers for each in series]

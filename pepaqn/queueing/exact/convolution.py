@@ -1,4 +1,6 @@
-"""The convolution algorithm, for every kind of queue, in arithmetic that neither overflows nor underflows.
+"""The convolution algorithm (Buzen, "Computational Algorithms for Closed Queueing Networks with Exponential
+Servers"; for several classes, Reiser and Kobayashi, "Queuing Networks with Multiple Closed Chains: Theory and
+Computational Algorithms"), for every kind of queue, in arithmetic that neither overflows nor underflows.
 
 Queue k holds the vector m with probability F_k(m) G^{−k}(N − m) / G(N), where G^{−k} leaves the queue out.
 """
@@ -16,9 +18,9 @@ from pepaqn.queueing.exact.queue_operators import (
     QueueOperator,
     add_all,
     complements,
+    operators_of,
     or_empty,
     repeated,
-    stations_of,
     table_cost,
     think_table,
 )
@@ -38,7 +40,7 @@ def solve(core: Core) -> CoreMeans:
 
 
 def log_constant(core: Core) -> float:
-    *others, costliest = sorted(stations_of(core.written_out()), key=QueueOperator.steps)
+    *others, costliest = sorted(operators_of(core.written_out()), key=QueueOperator.steps)
     rest = or_empty(add_all(think_table(core.shape, core.think), others), core.shape)
     return (costliest.weights() * rest.flipped()).sum().log()
 
@@ -49,7 +51,7 @@ def cost(core: Core) -> Cost:
 
 def each_queue(core: Core) -> Iterator[tuple[int, ExtendedArray, ExtendedArray]]:
     """Each queue's index and weights, and the table of the network without one copy of it."""
-    stations = stations_of(core)
+    stations = operators_of(core)
     base = add_all(think_table(core.shape, core.think), repeated(stations, core.copies - 1))
     for done, (station, rest) in enumerate(complements(base, stations), 1):
         yield stations.index(station), station.weights(), or_empty(rest, core.shape)

@@ -68,8 +68,9 @@ def convolve_seconds(shape: tuple[int, ...]) -> float:
 
 def array_seconds(shape: tuple[int, ...], recursive: bool) -> float:
     """The time for `step` without its kernel."""
-    passes = len(shape) + recursive * (math.log2(shape[0]) - 1)
-    calls = sum(shape[1:]) - len(shape) + 2 if recursive else 1
+    passes, calls = float(len(shape)), 1
+    if recursive:
+        passes, calls = passes + math.log2(shape[0]) - 1, sum(shape[1:]) - len(shape) + 2
     return passes * (calls * _SECONDS_PER_ARRAY_CALL + math.prod(map(float, shape)) * _SECONDS_PER_ARRAY_ENTRY)
 
 

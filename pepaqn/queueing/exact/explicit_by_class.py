@@ -66,7 +66,7 @@ def cost(core: Core) -> Cost:
     table = (
         1e-5 + queues * multiplication_seconds(bits, bits / 3) + queues**2 * (4e-7 + multiplication_seconds(bits, 256))
     )
-    correction = (terms > 1) * terms * (1e-5 + 20 * multiplication_seconds(bits + 64 * terms, 64 * terms))
+    correction = terms * (1e-5 + 20 * multiplication_seconds(bits + 64 * terms, 64 * terms)) if terms > 1 else 0.0
     seconds = points * (2e-5 + (queues + 2) * (terms * table + correction))
     return Cost(FLINT_START_SECONDS + seconds, bits * queues * (1 + core.classes) + 64 * terms**2)
 

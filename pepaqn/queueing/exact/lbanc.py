@@ -1,4 +1,5 @@
-"""LBANC: MVA on unnormalized queue lengths q = Q·G, with a binary exponent for each population.
+"""LBANC (Chandy and Sauer, "Computational Algorithms for Product Form Queueing Networks"): MVA on unnormalized queue
+lengths q = Q·G, with a binary exponent for each population.
 
 q_kr(n) = demand_kr (G(n − 1_r) + q_k(n − 1_r)), and n_r G(n) = think_r G(n − 1_r) + Σ_k q_kr(n).
 """

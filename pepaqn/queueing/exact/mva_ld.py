@@ -1,4 +1,6 @@
-"""Load-dependent MVA, which carries each queue's distribution and finds P(idle) as 1 − Σ P(busy).
+"""Load-dependent MVA (Reiser and Lavenberg, "Mean-Value Analysis of Closed Multichain Queuing Networks"). It carries
+each queue's distribution, P(j | n) = Σ_r demand_r X_r(n) P(j − 1 | n − 1_r) / speed(j), and finds P(idle) as
+1 − Σ P(busy).
 
 That subtraction loses all precision once a queue is rarely idle, and the results may still look plausible. So the
 recursion runs three times, twice with each P(idle) disturbed by a few rounding errors, and the runs must agree.

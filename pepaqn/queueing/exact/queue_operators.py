@@ -1,6 +1,6 @@
 """A queue as an operator on tables of normalizing constants.
 
-With S the operator of `sweeps` for the queue's demands, adding the queue multiplies a table by
+With S the operator of `convolution_passes` for the queue's demands, adding the queue multiplies a table by
 Σ_j S^j / (α(1)···α(j)). Horner's rule takes one pass for each listed speed, and once the speed is constant the rest
 of the series is geometric and takes one more.
 """
@@ -71,9 +71,8 @@ class QueueOperator:
     def seconds_uncompiled(self) -> float:
         if self._term_by_term():
             return convolution_passes.convolve_seconds(self.shape)
-        return convolution_passes.array_seconds(self.shape, True) + (
-            len(self.speeds) - 1
-        ) * convolution_passes.array_seconds(self.shape, False)
+        horner = (len(self.speeds) - 1) * convolution_passes.array_seconds(self.shape, False)
+        return horner + convolution_passes.array_seconds(self.shape, True)
 
     def _factors(self, j: int) -> ExtendedArray:
         return ExtendedArray.of(self.demands) / ExtendedArray.of(self.speeds[j])
@@ -82,13 +81,12 @@ class QueueOperator:
         if self.class_speeds is not None:
             return True
         horner = len(self.speeds) * convolution_passes.array_seconds(self.shape, False)
-        fewer_steps = convolution_passes.convolve_count(self.shape) < len(self.speeds) * convolution_passes.step_count(
-            self.shape
-        )
+        horner_steps = len(self.speeds) * convolution_passes.step_count(self.shape)
+        fewer_steps = convolution_passes.convolve_count(self.shape) < horner_steps
         return fewer_steps and convolution_passes.convolve_seconds(self.shape) < horner
 
 
-def stations_of(core: Core) -> list[QueueOperator]:
+def operators_of(core: Core) -> list[QueueOperator]:
     return [
         QueueOperator(core.shape, *queue) for queue in zip(core.demands, core.speeds, core.class_speeds, strict=True)
     ]
@@ -155,7 +153,7 @@ def table_cost(core: Core, additions: float, tables: float) -> Cost:
     """The cost of adding each queue `additions` times and making `tables` tables of weights."""
     if core.points > 1e15:
         return Cost(core.points * 1e-8 * core.all_queues, core.points * 16)
-    counted = list(zip(core.copies.tolist(), stations_of(core), strict=True))
+    counted = list(zip(core.copies.tolist(), operators_of(core), strict=True))
     steps = additions * sum(copies * station.steps() for copies, station in counted)
     uncompiled = additions * sum(copies * station.seconds_uncompiled() for copies, station in counted)
     weighing = tables * (1.5e-4 + 5e-5 * core.classes + 4e-8 * core.points + 6e-8 * core.jobs)

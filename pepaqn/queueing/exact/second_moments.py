@@ -14,8 +14,8 @@ from pepaqn.queueing.exact.queue_operators import (
     complements,
     delay_weights,
     moved_on,
+    operators_of,
     repeated,
-    stations_of,
     table_cost,
     think_table,
 )
@@ -32,7 +32,7 @@ def by_convolution(core: Core) -> Floats:
 
     Centring before multiplying keeps a small variance accurate beside a large mean.
     """
-    stations, think = stations_of(core), think_table(core.shape, core.think)
+    stations, think = operators_of(core), think_table(core.shape, core.think)
     covariance = np.zeros((core.queues + 1, core.classes) * 2)
     further_copies = repeated(stations, core.copies - 1)
     if think is not None:

@@ -3,7 +3,8 @@ Systems by Asymptotic Methods"): the explicit form by station, and Grundmann–M
 
     G Π N_r! = ∫_{u≥0} Π_r (think_r + demands_r · u)^N_r e^{−Σu} du.
 
-Cubature writes u = v·w with w on the simplex, and takes the integral over v exactly, by a Gauss–Laguerre rule.
+Cubature writes u = v·w with w on the simplex, and takes the integral over v exactly, by a Gauss–Laguerre rule. The
+rule for w is from Grundmann and Möller, "Invariant Integration Formulas for the n-Simplex by Combinatorial Methods".
 The weights of both rules alternate in sign, so doubles serve only while the cancellation is seen to be mild.
 """
 

@@ -163,8 +163,8 @@ par(r in 1..4: Think(r)[n])
 
 
 def test_an_approximation_is_preferred_to_a_long_wait_only_if_allowed():
-    model = pepaqn.parse(FOUR_CLASSES)
-    assert model.explain().parts[0].solver == "cmva"
+    model = pepaqn.parse(FOUR_CLASSES).with_parameters(n=1000)
+    assert model.explain().parts[0].solver == "recal"
     solution = model.solve(approximate=True)
     assert not solution.exact
     assert solution.parts[0].solver == model.explain(approximate=True).parts[0].solver == "laplace"
