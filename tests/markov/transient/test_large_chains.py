@@ -63,7 +63,7 @@ def test_a_window_on_unlikely_failures(eager):
 def test_a_window_follows_a_wave(margin, eager, monkeypatch):
     """With the lesser margin, the first windows leak and must grow."""
     monkeypatch.setattr(projection, "_MARGIN", margin)
-    states = np.arange(8000)
+    states = np.arange(15_000)
     generator, times = from_transitions(len(states) + 1, states, states + 1, np.ones(len(states))), [3, 500, 1200]
     found = evolve(generator, first_state(generator), times, lambda chance: chance[:-1])
     assert "projection" in found.solver
