@@ -10,6 +10,7 @@ from pepaqn.markov.transient.stepping import Stepper
 _PRECISION = 1e-11
 _MOST_TRIALS = 300
 _LONGEST_LEAP = 16
+_STOPS = (1, 1 / 4, 1 / 16)
 
 
 class QuantileSearch:
@@ -29,12 +30,8 @@ class QuantileSearch:
             self._early = self._stepper.start
         late, time, stride = math.inf, self._early.time or self._mean / 4, math.inf
         for _ in range(_MOST_TRIALS):
-            (moment,) = self._stepper.moments(self._early, [time])
-            self.error_bound = max(self.error_bound, moment.error.total)
-            excess, slope = self._log_odds(moment, level)
-            if excess <= 0:
-                self._early = moment
-            else:
+            time, excess, slope = self._trial(time, min(stride**2, 1), level)
+            if excess > 0:
                 late = time
             early = self._early.time
             shift = -excess / slope if slope > 0 else math.copysign(math.inf, -excess)
@@ -48,6 +45,20 @@ class QuantileSearch:
                 trial = math.sqrt(early) * math.sqrt(late)
             time, stride = trial, abs(math.log(trial / time))
         raise ConvergenceError(f"the {level:g} quantile was not found; it lies beyond time {self._early.time:g}")
+
+    def _trial(self, time: float, doubt: float, level: float) -> tuple[float, float, float]:
+        """Go to `time`, or to a stop shortly before if that is already too late. Give the time and `_log_odds` there.
+
+        `doubt` is about the relative error of `time`. The stops cost little, and spare the next trial most of the way.
+        """
+        stops = [stop for share in _STOPS if (stop := time * math.exp(-share * doubt)) > self._early.time]
+        for moment in self._stepper.moments(self._early, [*stops, time]):
+            self.error_bound = max(self.error_bound, moment.error.total)
+            excess, slope = self._log_odds(moment, level)
+            if excess > 0:
+                break
+            self._early = moment
+        return moment.time, excess, slope
 
     def _log_odds(self, moment: Moment, level: float) -> tuple[float, float]:
         """How far the log-odds of having ended exceed the level's, and their slope."""

@@ -131,7 +131,7 @@ def at_times(times: Sequence[float], chain: Chain, observation: Observation) -> 
 
 def averaged_until(time: float, chain: Chain, observation: Observation) -> markov.Transient:
     total = markov.accumulate(chain.generator, initial_distribution(chain), [time], observation)
-    return markov.Transient(total.values / time, total.error_bound / time, total.solver, total.uncertainty / time)
+    return markov.Transient(total.values / time, total.error_bound, total.solver, total.uncertainty / time)
 
 
 class TransientSolver(ChainSolver):
