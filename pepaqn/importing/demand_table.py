@@ -7,9 +7,9 @@ from fractions import Fraction
 from pepaqn.diagnostics import listing
 from pepaqn.errors import DataError
 from pepaqn.importing.network import DELAY, ImportedNetwork, ServiceCentre, Workload
-from pepaqn.importing.table_layout import Label, Layout, is_quantity, label_of
+from pepaqn.importing.table_layout import Label, Layout, is_quantity, label_of, resembles_number
 from pepaqn.importing.units import split_name, split_unit, unit_of
-from pepaqn.spreadsheets.cells import decimal_marks, number
+from pepaqn.spreadsheets.cells import decimal_marks, is_number, number
 
 _NOTHING = ("", "-", "--", "–", "—")
 _DELAY = re.compile(r"delay( station| cent(er|re))?|is|inf|infinity|infinite( servers?)?|unbounded|unlimited|∞")
@@ -25,7 +25,7 @@ class DemandTable:
         self.layout, self.cells = layout, layout.cells
         self.headings = self.cells[layout.header]
         self.passed_over: list[str] = []
-        self.unit_row: list[str] | None = None
+        self.unit_row: int | None = None
         self.body = self._body()
         self.rows, self.stations = self._sorted_rows()
         self.columns, self.classes = self._sorted_columns()
@@ -59,8 +59,9 @@ class DemandTable:
             values = [cell for column, cell in enumerate(line) if column != self.layout.labels]
             if not any(values) or line == self.headings:
                 continue
-            if not body and any(map(unit_of, values)) and not any(map(is_quantity, values)):
-                self.unit_row = line
+            may_be_units = label_of(self._label(row)) is Label.UNIT or not self._label(row) or any(map(unit_of, values))
+            if not body and self.unit_row is None and may_be_units and not any(map(resembles_number, values)):
+                self.unit_row = row
             elif label_of(self._label(row)) is Label.SUMMARY:
                 self.passed_over.append(self._label(row))
             else:
@@ -101,7 +102,7 @@ class DemandTable:
         loads = [row for label, row in self.rows.items() if label is not Label.THINK]
         for column, heading in enumerate(self.headings):
             label = label_of(heading)
-            numbered = [row for row in self.body if is_quantity(self.cells[row][column])]
+            numbered = self._numbered_rows(column, loads)
             is_index = column < self.layout.labels and (label is Label.INDEX or heading in ("", "#"))
             if column == self.layout.labels or is_index:
                 continue
@@ -118,11 +119,21 @@ class DemandTable:
                 self.passed_over.append(heading)
         return special, classes
 
+    def _numbered_rows(self, column: int, loads: list[int]) -> list[int]:
+        """The rows in which a column has numbers, even faulty ones, unless it is a column of remarks."""
+        filled = [row for row in self.body if self.cells[row][column]]
+        rows = [row for row in filled if resembles_number(self.cells[row][column])]
+        is_certain = any(row in loads or is_quantity(self.cells[row][column]) for row in rows)
+        return rows if is_certain or 2 * len(rows) > len(filled) else []
+
     def _decimal_mark(self) -> str:
         places = [(row, column) for row in self.body for column in self.classes]
         texts = {place: self._number_text(*place) for place in places}
         marks = decimal_marks(texts.values())
-        marked = [place for place, text in texts.items() if is_quantity(text) and {".", ","} & set(text)]
+        populations = [text for (row, _), text in texts.items() if row == self.rows.get(Label.POPULATION)]
+        marks = [mark for mark in marks if all(_may_be_whole(text, mark) for text in populations)] or marks
+        marked = [place for place, text in texts.items() if is_number(text) and len(decimal_marks([text])) > 1]
+        marked = marked or [place for place, text in texts.items() if is_number(text) and "," in text]
         is_plain = self.layout.grid.delimiter in (",", "\t", "|") and not any("," in texts[place] for place in marked)
         if len(marks) > 1 and marked and not is_plain:
             text = texts[marked[0]]
@@ -150,14 +161,19 @@ class DemandTable:
         rate, line = row == self.rows.get(Label.ARRIVALS), self.cells[row]
         label = split_name(self._label(row)) if row not in self.rows.values() else split_unit(self._label(row), rate)
         units = [split_unit(line[column], rate)[1], label[1]]
-        if Label.UNIT in self.columns and (text := line[self.columns[Label.UNIT]]) not in _NOTHING:
-            units.append(unit_of(text, rate))
-            if units[-1] is None:
-                raise DataError(f"{self.layout.where(row, self.columns[Label.UNIT])}: {text[:40]!r} is no known unit")
+        units.append(self._unit_in(row, self.columns.get(Label.UNIT), rate))
         if not rate:
-            below = unit_of(self.unit_row[column]) if self.unit_row else None
-            units += [split_name(self.headings[column])[1], below, self.table_unit]
+            units += [split_name(self.headings[column])[1], self._unit_in(self.unit_row, column), self.table_unit]
         return next(filter(None, units), None)
+
+    def _unit_in(self, row: int | None, column: int | None, rate: bool = False) -> Fraction | None:
+        """The unit in a cell of the row or the column of units."""
+        if row is None or column is None or self.cells[row][column] in _NOTHING:
+            return None
+        if unit := unit_of(self.cells[row][column], rate):
+            return unit
+        kind = "rate" if rate else "time"
+        raise DataError(f"{self.layout.where(row, column)}: {self.cells[row][column][:40]!r} is not a unit of {kind}")
 
     def _value(self, row: int | None, column: int) -> float | None:
         """A cell's number, in seconds if the table has units, or None if it is empty."""
@@ -212,3 +228,10 @@ class DemandTable:
             where = self.layout.where(row, self.columns[Label.KIND])
             raise DataError(f"{where}: a station is a `queue` or a `delay`, not {kind[:40]!r}")
         return 1 if count in _NOTHING else self._whole(row, self.columns[Label.SERVERS], 1)
+
+
+def _may_be_whole(text: str, mark: str) -> bool:
+    try:
+        return number(text, mark).is_integer()
+    except ValueError:
+        return True

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from itertools import zip_longest
 
 from pepaqn.errors import DataError
@@ -47,11 +48,13 @@ _LABELS = {
 }
 _LOADS = (Label.POPULATION, Label.JOBS, Label.ARRIVALS)
 _LONGEST_LABEL = 100
+_ROUGH_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*[^\d., ]?\D{0,6}|[=#][A-Z(].*")
 
 
+@lru_cache(maxsize=4096)
 def label_of(cell: str) -> Label | None:
     """What a label or a heading stands for, whatever its unit, letter case and punctuation."""
-    if len(cell) > _LONGEST_LABEL:
+    if len(cell) > _LONGEST_LABEL or cell[:1].isdigit():
         return None
     text = split_unit(split_unit(cell, rate=True)[0])[0]
     if is_summary(text):
@@ -63,6 +66,11 @@ def label_of(cell: str) -> Label | None:
 def is_quantity(cell: str) -> bool:
     """Whether a cell is a number, with or without a unit."""
     return any(is_number(text) for text in (cell, split_unit(cell)[0], split_unit(cell, rate=True)[0]))
+
+
+def resembles_number(cell: str) -> bool:
+    """Whether a cell seems meant as a number, even if it cannot be read as one: `~5`, `5%` or `#DIV/0!`."""
+    return bool(cell) and (is_quantity(cell) or bool(_ROUGH_NUMBER.fullmatch(cell)))
 
 
 def _is_units(cells: Sequence[str]) -> bool:
@@ -98,7 +106,7 @@ def find_layout(grids: Sequence[Grid], name: str, limits: Limits) -> Layout:
         if grid.delimiter == " ":  # it cannot show which cells are empty
             continue
         rows = list(grid.rows())
-        if not any(label_of(cell) in _LOADS for row in rows for cell in row if cell and not is_number(cell)):
+        if not any(label_of(cell) in _LOADS for row in rows for cell in row):
             continue
         width = max(map(len, rows))
         if width * len(rows) > limits.range_length:
@@ -116,9 +124,10 @@ def find_layout(grids: Sequence[Grid], name: str, limits: Limits) -> Layout:
 def _load_labels(cells: list[list[str]]) -> Iterator[tuple[int, int]]:
     for wanted in ((Label.POPULATION, Label.ARRIVALS), (Label.JOBS,)):
         for row, line in enumerate(cells):
-            numbered = [column for column, cell in enumerate(line) if cell and is_quantity(cell)]
-            for column in range(max(numbered, default=0)):
-                if line[column] and label_of(line[column]) in wanted and not _heads_a_column(cells, row, column):
+            if not any(map(resembles_number, line)):
+                continue
+            for column, cell in enumerate(line):
+                if cell and label_of(cell) in wanted and not _heads_a_column(cells, row, column):
                     yield row, column
 
 
@@ -129,7 +138,8 @@ def _heads_a_column(cells: list[list[str]], row: int, column: int) -> bool:
 
 def _header(cells: list[list[str]], load_row: int, labels: int, grid: Grid) -> int:
     """The row above `load_row` that names the classes. Whatever is above it is a title."""
-    classes = [column for column in range(labels + 1, len(cells[0])) if is_quantity(cells[load_row][column])]
+    numbered = [column for column, cell in enumerate(cells[load_row]) if resembles_number(cell)]
+    classes = [column for column in numbered if column > labels] or numbered  # on the left there may be an index
     named: list[int] = []
     for row, line in enumerate(cells[:load_row]):
         headings = [line[column] for column in classes]

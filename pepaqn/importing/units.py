@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 _SECONDS = {
     "ns nanosecond": Fraction(1, 10**9),
@@ -40,9 +41,10 @@ def unit_of(text: str, rate: bool = False) -> Fraction | None:
     return 1 / period if period else None
 
 
+@lru_cache(maxsize=4096, typed=True)
 def split_unit(text: str, rate: bool = False) -> tuple[str, Fraction | None]:
     """`Browse (ms)`, `think_time_s` or `20 ms` without its unit, and the unit's factor if it has one."""
-    if len(text) <= _LONGEST:
+    if len(text) <= _LONGEST and not text[-1:].isdigit():
         for pattern in _SUFFIXES:
             found = pattern.fullmatch(text)
             if found and found[1] and (unit := unit_of(found[2], rate)):

@@ -21,6 +21,8 @@ SAME = {
     "semicolons": "sep=;\n" + PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
     "thousands": PLAIN.replace("1200", '"1,200"'),
     "title and totals": f"Shop\nMeasured by,Ann\n\n{PLAIN}Total,50.03,1.5,\n\nSource: the logs\n",
+    "labels on the right": "".join(",".join(line.split(",")[::-1]) + "\n" for line in PLAIN.splitlines()),
+    "a column of units": "station,unit,Web,Batch,servers\ncpu,ms,20,1500,4\ndisk,s,.01\njobs,,1200,2\nthink,s,50\n",
     "margin": "".join(f",{line}\n" for line in PLAIN.splitlines()),
     "index": "".join(f"{n or ''},{line}\n" for n, line in enumerate(PLAIN.splitlines())),
     "other words": "\tWeb\tBatch\tCores\tNotes\nUsers\t1200\t2\nZ\t50\ncpu\t.02\t1.5\t4\tnew\ndisk\t1E-2\t-\t1\n",
@@ -43,8 +45,11 @@ FAULTS = {
     PLAIN.replace("disk", "Visits"): "does not seem to be a station",
     PLAIN.replace("think time", "think time (weeks)"): "does not seem to be a station",
     PLAIN.replace("think time", "think time (ms)"): "needs its own",
+    PLAIN.replace("1.5", "~1.5").replace(",2,", ",~2,").replace(",0,", ",,"): "'~2' is not a number",
+    PLAIN.replace("\n", "\n,-,$,\n", 1): "is not a unit of time",
     PLAIN + "arrival rate,2\n": "not both",
     PLAIN.partition("\n")[2]: "no header",
+    "station;A\ncpu;0,5\ndisk;0.5\npopulation;3\n": "use one mark throughout",
     "station;A\ncpu;1,250\npopulation;3\n": "decimal mark of 1,250 is in doubt",
     "station,A (ms)\ncpu,20\narrival rate,3\n": r"arrival rate \(/s\)",
     "station,A\ncpu,1\n": "not a table of demands",
@@ -113,6 +118,9 @@ def test_arrival_rates(csv):
 def test_a_workbook(xlsx):
     assert values(xlsx()) == VALUES
     assert values(xlsx(lambda sheet: sheet.cell(2, 3, 1.125)))["demand_Batch_cpu"] == 1.125
+    assert values(xlsx(lambda sheet: sheet.cell(4, 2, "1,200"))) == VALUES
+    with pytest.raises(pepaqn.DataError, match=r"row 2, column 3 .*1,500 is in doubt"):
+        values(xlsx(lambda sheet: sheet.cell(2, 3, "1,500")))
     with pytest.raises(pepaqn.DataError, match=r"sheet Demands: row 3, column 3 .*=B3\*2 has no saved value"):
         values(xlsx(lambda sheet: sheet.cell(3, 3, "=B3*2")))
 
