@@ -100,6 +100,7 @@ def test_faults(csv, text):
 def test_the_machine_repairman(csv):
     solution = pepaqn.parse(pepaqn.import_network(csv("station,M\nrepair,1\npopulation,2\nthink time,2"))).solve()
     assert solution.measures["throughput_M"].mean == pytest.approx(3 / 5)
+    assert solution.queries["response_time_M"] == pytest.approx(4 / 3)
 
 
 def test_names_that_look_like_labels_or_units(csv):
