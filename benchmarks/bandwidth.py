@@ -2,7 +2,7 @@
 
     python benchmarks/bandwidth.py
 
-A sweep's traffic is counted as the least possible: each of its arrays read once, and the weights written once.
+A sweep's traffic is counted as the least possible: each of its arrays read once, and the weights and inflows written once.
 The peer is the fastest pass that NumPy makes over an array much larger than any cache, in the same run.
 """
 
@@ -14,7 +14,7 @@ from measuring import best_of
 
 from pepaqn.markov import Generator
 from pepaqn.markov.generator import row_starts
-from pepaqn.markov.steady.gauss_seidel import gather_inflows
+from pepaqn.markov.steady.gauss_seidel import GaussSeidel
 
 STREAM_BYTES = 1 << 30
 CHAINS = {
@@ -61,13 +61,14 @@ def main() -> None:
     print("| Chain | States | Transitions | MB a sweep | ns a transition | GB/s | Share of the memory's GB/s |")
     print("| --- | ---: | ---: | ---: | ---: | ---: | ---: |")
     for name, shape in CHAINS.items():
-        chain, _ = gather_inflows(counters(shape))
-        weight = np.ones(chain.size)
-        seconds = best_seconds(partial(chain.sweep, weight, 1))
-        traffic = sum(array.nbytes for array in (*chain.arrays, chain.exit_rate, weight, weight) if array is not None)
+        chain = counters(shape)
+        sweeps, weight, inflow = GaussSeidel(chain), np.ones(chain.size), np.zeros(chain.size)
+        sweeps.prime(weight, inflow)
+        seconds = best_seconds(partial(sweeps.sweep, weight, inflow, 1))
+        traffic = sum(array.nbytes for array in (*chain.rows, sweeps.exit_rate, weight, weight, inflow, inflow))
         print(
-            f"| {name} | {chain.size:,} | {len(chain.source):,} | {traffic / 1e6:.0f} "
-            f"| {seconds / len(chain.source) * 1e9:.2f} | {traffic / seconds / 1e9:.1f} "
+            f"| {name} | {chain.size:,} | {len(chain.target):,} | {traffic / 1e6:.0f} "
+            f"| {seconds / len(chain.target) * 1e9:.2f} | {traffic / seconds / 1e9:.1f} "
             f"| {traffic / seconds / peak:.0%} of {peak / 1e9:.1f} |"
         )
 

@@ -1,16 +1,18 @@
-"""The closed classes of a chain."""
+"""The closed classes of a chain.
+
+Tarjan, "Depth-first search and linear graph algorithms".
+"""
 
 import numpy as np
 
 from pepaqn.arrays import Bools, Ints
 from pepaqn.markov.generator import Generator, row_slices
-from pepaqn.markov.steady.flow_order import distance_keys, distances
 from pepaqn.runtime.jit import kernel, run
 from pepaqn.runtime.progress import report
 
 _FEW_TRANSITIONS = 200_000
 _QUICK_ROUNDS = 40
-_QUICK_PASSES = 5
+_QUICK_PROGRESS = 0.97
 _SEARCH_SLICE = 1 << 23
 
 
@@ -60,35 +62,30 @@ def _descends_to_start(generator: Generator) -> bool:
 
 
 def _is_plainly_irreducible(generator: Generator) -> bool:
-    """Whether a few passes show that all states are reached from state 0 and return to it.
-
-    Passes stream through memory, and so take a fraction of the time of a search.
-    """
-    distance = distances(generator)
-    if distance.max() == np.inf:
-        return False
-    returns = np.eye(1, generator.size, dtype=np.bool_)[0]
-
-    def all_return(order: Ints) -> bool:
-        for first, last in row_slices(generator.row_start):
-            run(_mark_returning, *generator.rows[:2], order[first:last], returns, steps=len(generator.target))
-        return bool(returns.all())
-
-    forwards = np.arange(generator.size)
-    if all_return(forwards):
-        return True
-    against_the_flow = np.argsort(distance_keys(distance), kind="stable")[::-1].copy()
-    return any(all_return(against_the_flow) or all_return(forwards) for _ in range(_QUICK_PASSES))
+    """The same test by a kernel. Its passes stream through memory, and so take a fraction of the time of a search."""
+    lowest, entered = np.arange(generator.size, dtype=np.uint32), np.zeros(generator.size, np.bool_)
+    arguments, steps = (*generator.rows[:2], lowest, entered), 3 * len(generator.target)
+    left = generator.size
+    for _ in range(_QUICK_ROUNDS):
+        before, slices = left, row_slices(generator.row_start)[::-1]
+        left = sum(run(_descend, *arguments, first, last, steps=steps) for first, last in slices) - 1
+        if left == 0 or left > _QUICK_PROGRESS * before or not entered[1:].all():
+            break
+    return left == 0 and bool(entered[1:].all())
 
 
 @kernel
-def _mark_returning(row_start: Ints, target: Ints, states: Ints, returns: Bools) -> None:
-    for state in states:
-        if not returns[state]:
-            for k in range(row_start[state], row_start[state + 1]):
-                if returns[target[k]]:
-                    returns[state] = True
-                    break
+def _descend(row_start: Ints, target: Ints, lowest: Ints, entered: Bools, first: int, last: int) -> int:
+    """Lower the lowest state that each is known to reach, and count those for which that is still itself."""
+    left = 0
+    for state in range(last - 1, first - 1, -1):
+        least = lowest[state]
+        for k in range(np.uint64(row_start[state]), np.uint64(row_start[state + 1])):
+            least = min(least, lowest[target[k]])
+            entered[target[k]] |= target[k] > state
+        lowest[state] = least
+        left += least == state
+    return left
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 On a linear iteration it is a Krylov method, akin to GMRES. Relative changes give a rare state the same say as a
 likely one, and keep the weights positive.
+
+Walker and Ni, "Anderson acceleration for fixed-point iterations".
 """
 
 import numpy as np

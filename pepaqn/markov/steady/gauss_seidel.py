@@ -1,15 +1,15 @@
-"""A chain stored by the transitions into each state, in an order that suits Gauss-Seidel, and its sweep."""
+"""Gauss-Seidel and successive over-relaxation (SOR), straight on a generator's rows.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+In turn, each weight becomes x_j + omega (inflow_j / exit_j - x_j). The state then adds its outflows to the inflows of
+its targets, so no transposed copy of the chain is needed, and a state of negligible weight costs almost nothing.
+
+Stewart, "Introduction to the numerical solution of Markov chains".
+"""
 
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.errors import LimitError
-from pepaqn.markov.generator import Generator, row_slices
-from pepaqn.markov.steady.flow_order import sweep_order
+from pepaqn.markov.generator import Generator, row_slices, totals
 from pepaqn.runtime.jit import kernel, kernel_with, run
 
 FLOOR = 1e-200  # iterates stay above this, so that their ratios exist
@@ -17,146 +17,97 @@ NEGLIGIBLE = 1e30 * FLOOR  # smaller weights may feel the floor, so their change
 RELIABLE = 1e-100  # the iteration vouches for the relative error of probabilities above this
 ITERATED = 1e9  # the steps to declare for a kernel of the iteration, which always repays compiling
 
-_DAMPING = 0.15
+_SAMPLED_STATES = 300
+_LONGEST_SAMPLED_ROW = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Inflows:
-    """The transitions into state j come from `source[start[j]:start[j + 1]]`. There are no self-loops.
+class GaussSeidel:
+    """Sweeps over an irreducible chain. Several threads may share one."""
 
-    Transition k has the rate `rates[code[k]]`, or `rates[k]` if there is no code. Indices are unsigned.
-    """
+    def __init__(self, generator: Generator) -> None:
+        self.generator, self.exit_rate = generator, exit_rates(generator)
+        self._slices = row_slices(generator.row_start)
 
-    start: Ints
-    source: Ints
-    code: Ints | None
-    rates: Floats
-    exit_rate: Floats
+    def sweep(self, weight: Floats, inflow: Floats, count: int, omega: float = 1.0) -> None:
+        """Sweep `count` times, in place. `inflow` holds the flow into each state from later ones, before and after."""
+        for _ in range(count):
+            self._pass(weight, inflow, omega)
 
-    @property
-    def size(self) -> int:
-        return len(self.exit_rate)
+    def prime(self, weight: Floats, inflow: Floats) -> None:
+        """Fill `inflow` for weights that no sweep has made."""
+        self._pass(weight, inflow, 0.0)
 
-    @property
-    def arrays(self) -> tuple[Ints, Ints, Ints | None, Floats]:
-        return self.start, self.source, self.code, self.rates
+    def reversibility(self, weight: Floats) -> float:
+        """The share of a typical state's outflow that an equal flow in the other direction balances, from a sample."""
+        generator = self.generator
+        states = np.random.default_rng(0).integers(generator.size, size=_SAMPLED_STATES)
+        owner, target, rate = self._sampled_rows(states)
+        move, second_target, second_rate = self._sampled_rows(target)
+        source = states[owner]
+        back = totals(move, second_rate * (second_target == source[move]), len(target)) * weight[target]
+        forth = weight[source] * rate * (source != target)
+        shares = totals(owner, np.minimum(forth, back), len(states)) / (weight[states] * self.exit_rate[states])
+        counted = shares[weight[states] > NEGLIGIBLE]
+        return float(counted.mean()) if len(counted) else 0.0
 
-    @cached_property
-    def slices(self) -> list[tuple[int, int]]:
-        return row_slices(self.start)
+    def _sampled_rows(self, states: Ints) -> tuple[Ints, Ints, Floats]:
+        """The transitions of those of the states that have few: the source's place in `states`, target and rate."""
+        generator = self.generator
+        short = np.flatnonzero(generator.row_start[states + 1] - generator.row_start[states] <= _LONGEST_SAMPLED_ROW)
+        starts, transitions = generator.transitions_of(states[short])
+        rate = generator.rate_table[generator.rate_index[transitions]]
+        return np.repeat(short, np.diff(starts)), generator.target[transitions], rate
 
-    def to_scipy(self) -> Any:
-        """The rates as a CSR matrix, with a row for each source and no diagonal."""
-        from scipy.sparse import csc_array
-
-        rates = self.rates if self.code is None else self.rates[self.code]
-        return csc_array((rates, self.source, self.start), shape=(self.size, self.size)).tocsr()
-
-    def sweep(self, weight: Floats, count: int, *, cautious: bool = False) -> None:
-        """Balance each state's outflow with its inflow in turn, `count` times over.
-
-        The first sweep goes only part of the way. Full sweeps can pass an imbalance round a cycle for ever.
-        Cautious sweeps all go half way, even where a weight is far too great.
-        """
-        for sweep in range(count):
-            damping = (0.5, np.inf) if cautious else (0.0 if sweep else _DAMPING, 1.0)
-            for first, last in self.slices:
-                run(_sweep, *self.arrays, self.exit_rate, *damping, weight, first, last, steps=ITERATED)
+    def _pass(self, weight: Floats, inflow: Floats, omega: float) -> None:
+        chain = *self.generator.rows, self.generator.rate_table, self.exit_rate
+        for first, last in self._slices:
+            run(_push, *chain, omega, weight, inflow, first, last, steps=ITERATED)
 
 
-def gather_inflows(generator: Generator) -> tuple[Inflows, Ints]:
-    """The inflows of the renumbered chain, and each state's new number."""
-    size, transitions = generator.size, len(generator.target)
-    if transitions >= 1 << 32:
-        raise LimitError(f"the chain has {transitions:,} transitions, and the solver can index {(1 << 32) - 1:,}")
-    rows, slices = generator.rows, row_slices(generator.row_start)
-    exit_rate, arrivals = np.zeros(size), np.zeros(size, np.uint32)
-    for first, last in slices:
-        run(_survey, *rows, generator.rate_table, exit_rate, arrivals, first, last, steps=ITERATED)
-    order = sweep_order(generator, exit_rate)
-    position = np.empty(size, np.uint32)
-    position[order] = np.arange(size, dtype=np.uint32)
-    start = np.zeros(size + 1, np.uint32)
-    np.cumsum(arrivals[order], out=start[1:])
-    distinct, code = np.unique(generator.rate_table, return_inverse=True)
-    coded = len(distinct) <= 256
-    values = code.astype(np.uint8) if coded else generator.rate_table
-    source, payload = np.empty(start[-1], np.uint32), np.empty(start[-1], values.dtype)
-    free = start[position]
-    for first, last in slices:
-        run(_scatter, *rows, values, position, free, source, payload, first, last, steps=ITERATED)
-    if coded:
-        return Inflows(start, source, payload, distinct, exit_rate[order]), position
-    return Inflows(start, source, None, payload, exit_rate[order]), position
+def exit_rates(generator: Generator) -> Floats:
+    """The rate at which each state is left, which excludes its self-loops."""
+    exit_rate = np.empty(generator.size)
+    for first, last in row_slices(generator.row_start):
+        run(_add_rates, *generator.rows, generator.rate_table, exit_rate, first, last, steps=ITERATED)
+    return exit_rate
 
 
 @kernel
-def _survey(
+def _add_rates(
+    row_start: Ints, target: Ints, rate_index: Ints, rate_table: Floats, exit_rate: Floats, first: int, last: int
+) -> None:
+    for i in range(first, last):
+        total = 0.0
+        for k in range(np.uint64(row_start[i]), np.uint64(row_start[i + 1])):
+            if target[k] != i:
+                total += rate_table[rate_index[k]]
+        exit_rate[i] = total
+
+
+@kernel_with(fastmath={"contract"})
+def _push(
     row_start: Ints,
     target: Ints,
     rate_index: Ints,
     rate_table: Floats,
     exit_rate: Floats,
-    arrivals: Ints,
-    first: int,
-    last: int,
-) -> None:
-    for i in range(first, last):
-        total = 0.0
-        for k in range(row_start[i], row_start[i + 1]):
-            j = target[k]
-            if j != i:
-                total += rate_table[rate_index[k]]
-                arrivals[j] += 1
-        exit_rate[i] = total
-
-
-@kernel
-def _scatter(
-    row_start: Ints,
-    target: Ints,
-    rate_index: Ints,
-    values: Floats,
-    position: Ints,
-    free: Ints,
-    source: Ints,
-    payload: Floats,
-    first: int,
-    last: int,
-) -> None:
-    for i in range(first, last):
-        for k in range(row_start[i], row_start[i + 1]):
-            j = target[k]
-            if j != i:
-                slot = free[j]
-                free[j] = slot + 1
-                source[slot], payload[slot] = position[i], values[rate_index[k]]
-
-
-@kernel
-def rate_at(code: Ints | None, rates: Floats, k: int) -> float:
-    if code is None:
-        return rates[k]
-    return rates[code[k]]
-
-
-@kernel_with(fastmath={"contract"})
-def _sweep(
-    start: Ints,
-    source: Ints,
-    code: Ints | None,
-    rates: Floats,
-    exit_rate: Floats,
-    kept: float,
-    most_excess: float,
+    omega: float,
     weight: Floats,
+    inflow: Floats,
     first: int,
     last: int,
 ) -> None:
-    ends = start[1:]
-    for j in range(np.uint32(first), np.uint32(last)):
-        inflow = 0.0
-        for k in range(start[j], ends[j]):
-            inflow += weight[source[k]] * rate_at(code, rates, k)
-        balanced = inflow / exit_rate[j]
-        weight[j] = max(balanced + kept * min(weight[j] - balanced, most_excess * balanced), FLOOR)
+    """Over-relaxation is held back where a weight is far too great, so that it stays positive."""
+    row_end = row_start[1:]
+    for j in range(np.uint64(first), np.uint64(last)):
+        new = weight[j]
+        if new <= FLOOR and inflow[j] == 0:
+            continue
+        if omega > 0:
+            balanced = inflow[j] / exit_rate[j]
+            excess = (new if new > FLOOR else balanced) - balanced
+            weight[j] = new = max(balanced + (1 - omega) * min(excess, balanced), FLOOR)
+        if new > FLOOR:
+            for k in range(np.uint64(row_start[j]), np.uint64(row_end[j])):
+                inflow[target[k]] += new * rate_table[rate_index[k]]
+        inflow[j] = 0.0

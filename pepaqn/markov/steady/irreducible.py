@@ -1,6 +1,6 @@
 """The stationary distribution of an irreducible chain, by the cheapest method that can vouch for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,15 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.extended_range import ExtendedArray
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.fill_ordering import level_width
+from pepaqn.markov.steady.gauss_seidel import FLOOR, NEGLIGIBLE, GaussSeidel
 from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, wide_stationary
-from pepaqn.markov.steady.iterative import iterative_stationary
-from pepaqn.markov.steady.multifrontal import frontal_stationary, plan_elimination
+from pepaqn.markov.steady.iterative import Iteration
+from pepaqn.markov.steady.multifrontal import SECONDS_TO_DISSECT, plan_elimination
+from pepaqn.markov.steady.regeneration import frontal_stationary
+from pepaqn.markov.steady.truncation import MOST_LIKELY, component_of_mode, is_harmless, returns_within, spread
 
 _ALWAYS_ELIMINATED = 3000
+_LONGEST_STAY = 1e40  # among negligible states, in units of the shortest holding time
 _LONG, _THIN = 30_000, 16
 LAST_RESORT_SECONDS = 300.0
 
@@ -26,8 +30,17 @@ class Stationary:
     error_estimate: float
 
 
-def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
-    """Eliminate where that is as cheap as iterating, or where iterating fails."""
+def stationary(generator: Generator, guess: Floats | None = None, *, truncate: bool = True) -> Stationary:
+    """Eliminate where that is as cheap as iterating, or where iterating fails.
+
+    Args:
+        generator: An irreducible chain.
+        guess: The distribution of a similar chain, which saves steps.
+        truncate: Whether negligible states may be left out.
+
+    Raises:
+        ConvergenceError: No method can vouch for a result.
+    """
     size = generator.size
     if size == 1:
         return eliminated(np.ones(1))
@@ -35,11 +48,13 @@ def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
         weights = wide_stationary(generator, size * _THIN**2 * SECONDS_PER_UPDATE)
         if weights is not None:
             return _normalised(weights)
-    plan = plan_elimination(generator, iteration_seconds(generator), dissect=False)
+    if guess is not None and not guess.any():
+        guess = None
+    plan = plan_elimination(generator, SECONDS_TO_DISSECT if size > _ALWAYS_ELIMINATED else np.inf, dissect=False)
     failure = "its likely states are linked only by extremely unlikely ones"
     if plan is None:
         try:
-            return Stationary(*iterative_stationary(generator, guess))
+            return _large_stationary(generator, guess, truncate)
         except ConvergenceError as error:
             failure = str(error)
         plan = plan_elimination(generator, LAST_RESORT_SECONDS, dissect=True)
@@ -50,9 +65,57 @@ def stationary(generator: Generator, guess: Floats | None = None) -> Stationary:
     return _normalised(stationary_weights(generator, failure))
 
 
+def _large_stationary(generator: Generator, guess: Floats | None, truncate: bool) -> Stationary:
+    """By the first that serves: the likely states alone, sweeps, a cheap elimination, or multilevel aggregation."""
+    sweeps = GaussSeidel(generator)
+    weight = spread(sweeps, guess)
+    mostly_negligible = np.count_nonzero(weight > FLOOR) <= MOST_LIKELY * generator.size
+    if truncate and mostly_negligible and (found := _truncated(sweeps, weight)):
+        return found
+    iteration = Iteration(sweeps, weight)
+    if swept := iteration.by_sweeps():
+        return _without_wells(sweeps, Stationary(swept[0], "gauss-seidel", iteration.steps, swept[1]))
+    if plan := plan_elimination(generator, iteration_seconds(generator), dissect=True):
+        probability = frontal_stationary(generator, plan, int(iteration.weight.argmax()))
+        if probability is not None:
+            return eliminated(probability)
+    probability, error = iteration.by_aggregation()
+    return _without_wells(sweeps, Stationary(probability, "multilevel", iteration.steps, error))
+
+
+def _truncated(sweeps: GaussSeidel, weight: Floats) -> Stationary | None:
+    """The solution on the states that the rough weights reach, if it is that of the whole chain."""
+    generator = sweeps.generator
+    kept = component_of_mode(generator, weight, FLOOR)
+    try:
+        found = stationary(generator.restricted(kept), weight[kept], truncate=False)
+    except ConvergenceError:
+        return None
+    probability = np.zeros(generator.size)
+    probability[kept] = found.probability
+    return replace(found, probability=probability) if is_harmless(sweeps, kept, probability) else None
+
+
+def _without_wells(sweeps: GaussSeidel, found: Stationary) -> Stationary:
+    """An iteration cannot weigh the states that the chain almost never enters. It must soon leave them."""
+    generator, probability = sweeps.generator, found.probability
+    if probability.min() > NEGLIGIBLE:
+        return found
+    likely = component_of_mode(generator, probability, NEGLIGIBLE)
+    fastest = float(sweeps.exit_rate.max())
+    if not returns_within(sweeps, likely, _LONGEST_STAY / fastest):
+        count = np.count_nonzero(~likely)
+        restarting = GaussSeidel(generator.restarting(~likely, np.full(count, fastest / count)))
+        iteration = Iteration(restarting, np.full(count + 1, 1 / (count + 1)))
+        if (iteration.by_sweeps() or iteration.by_aggregation())[0][0] < 1 / _LONGEST_STAY:
+            raise ConvergenceError(f"it lingers in states that it reaches only with a chance below {NEGLIGIBLE:.0e}")
+    probability[~likely] = 0
+    return found
+
+
 def iteration_seconds(generator: Generator) -> float:
     """The nominal cost of iterating, which is never worth it on a small chain."""
-    return 0.5 + 7e-7 * len(generator.target) if generator.size > _ALWAYS_ELIMINATED else np.inf
+    return 0.5 + 1.5e-6 * len(generator.target) if generator.size > _ALWAYS_ELIMINATED else np.inf
 
 
 def stationary_weights(generator: Generator, reason: str) -> ExtendedArray:

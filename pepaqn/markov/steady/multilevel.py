@@ -2,6 +2,9 @@
 
 The smaller chain's rates are flows over weights. Nothing is subtracted, so the weights stay positive, and the
 weakest link between two regions is seen as clearly as the strongest.
+
+Horton and Leutenegger, "A multi-level solution algorithm for steady-state Markov chains". The aggregates are chosen
+as in Notay, "An aggregation-based algebraic multigrid method".
 """
 
 from collections.abc import Iterator
@@ -11,8 +14,9 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import totals
-from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, RELIABLE, Inflows, rate_at
+from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, RELIABLE
 from pepaqn.markov.steady.gth import dense_stationary
+from pepaqn.markov.steady.inflows import Inflows, rate_at
 from pepaqn.runtime.jit import kernel, run
 
 _COARSEST = 64
@@ -93,10 +97,10 @@ def aggregated_chains(chain: Inflows, weight: Floats) -> Iterator[tuple[Ints, In
         yield grouping.aggregate, chain, weight
 
 
-def difference(first: Floats, second: Floats) -> float:
-    """The spread of the relative differences between two distributions, where they are reliable."""
-    ratio = first + RELIABLE
-    ratio /= second + RELIABLE
+def difference(first: Floats, second: Floats, least: float = RELIABLE) -> float:
+    """The spread of the relative differences between two distributions, in which weights below `least` fade out."""
+    ratio = first + least
+    ratio /= second + least
     return float(np.log(ratio.max() / ratio.min()))
 
 

@@ -19,8 +19,9 @@ from pepaqn.errors import ConvergenceError, UsageError
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator, checked_distribution, totals
 from pepaqn.markov.steady.irreducible import LAST_RESORT_SECONDS, iteration_seconds
-from pepaqn.markov.steady.multifrontal import RootedChain, plan_elimination
+from pepaqn.markov.steady.multifrontal import plan_elimination
 from pepaqn.markov.steady.poisson_gmres import PoissonGmres
+from pepaqn.markov.steady.regeneration import RootedChain
 
 _GOAL, _ACCEPTED = 1e-10, 1e-8  # mean residuals, as shares of the mean of |r - pi r|
 _MOST_REFINEMENTS = 60

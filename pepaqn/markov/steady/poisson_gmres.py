@@ -10,8 +10,9 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices, totals
-from pepaqn.markov.steady.gauss_seidel import ITERATED, NEGLIGIBLE, Inflows, gather_inflows
+from pepaqn.markov.steady.gauss_seidel import ITERATED, NEGLIGIBLE
 from pepaqn.markov.steady.gth import LEAK, sojourn_times
+from pepaqn.markov.steady.inflows import Inflows, gather_inflows
 from pepaqn.markov.steady.multilevel import aggregated_chains
 from pepaqn.runtime.jit import kernel_with, run
 from pepaqn.runtime.progress import report

@@ -68,8 +68,9 @@ def test_elasticities_on_stiff_chains(factors, method):
         assert_elasticity(generator, last, generator.rate_index == index)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_elasticities_across_weak_links(seed, method):
+@pytest.mark.parametrize("seed", range(8))
+def test_elasticities_across_weak_links(seed):
+    """Links as weak as 1e-15 are beyond the refinement of an elimination, and GMRES then takes over."""
     random = np.random.default_rng(seed)
     generator = weakly_linked(random, 30, 10)
     assert_elasticity(generator, random.random(generator.size), random.random(len(generator.target)) < 0.5)

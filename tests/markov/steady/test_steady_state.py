@@ -1,3 +1,4 @@
+import contextlib
 import subprocess
 import sys
 
@@ -20,10 +21,13 @@ from scipy import sparse
 
 from pepaqn.errors import ConvergenceError, UsageError
 from pepaqn.markov import steady_state
-from pepaqn.markov.steady import gauss_seidel, irreducible, iterative, multilevel
+from pepaqn.markov.steady import gauss_seidel, inflows, irreducible, iterative, multilevel, truncation
+from pepaqn.markov.steady.assembly_tree import assembly_tree
+from pepaqn.markov.steady.fill_ordering import dissected
 from pepaqn.markov.steady.gth_extended_range import wide_stationary
-from pepaqn.markov.steady.iterative import iterative_stationary
-from pepaqn.markov.steady.multifrontal import frontal_stationary, plan_elimination
+from pepaqn.markov.steady.multifrontal import Factors, plan_elimination
+from pepaqn.markov.steady.regeneration import frontal_stationary
+from pepaqn.runtime import threads
 
 SHAPES = {
     "grid": [queue(40, 1, 1.02), queue(40, 1, 1)],
@@ -43,30 +47,31 @@ def by_wide_numbers(generator):
     return wide_stationary(generator, 100).shares()
 
 
+def iterated(generator, guess=None, *, truncate=False):
+    with pytest.MonkeyPatch.context() as patch:
+        if not truncate:
+            patch.setattr(irreducible, "plan_elimination", lambda *arguments, **options: None)
+        return irreducible._large_stationary(generator, guess, truncate)
+
+
 def by_iteration(generator):
-    return iterative_stationary(generator, None)[0]
+    return iterated(generator).probability
 
 
-@pytest.fixture
-def by_dissection(monkeypatch):
-    from pepaqn.markov.steady import multifrontal
-
-    def solve(generator):
-        source, target, _ = generator.moves()
-        monkeypatch.setattr(multifrontal, "banded", lambda size, width: multifrontal.dissected(size, source, target))
-        return by_band(generator)
-
-    return solve
+def by_dissection(generator):
+    source, target, _ = generator.moves()
+    tree = assembly_tree(dissected(generator.size, source, target), source, target, 100)
+    return frontal_stationary(generator, tree, 0)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_every_method_gives_the_product_form(shape, by_dissection):
+def test_every_method_gives_the_product_form(shape):
     generator, expected = product_form(*SHAPES[shape])
     for solve in (by_band, by_dissection, by_wide_numbers):
         assert_close(solve(generator), expected, 1e-11)
-    probability, _, _, estimate = iterative_stationary(generator, None)
-    assert estimate < 1e-8
-    assert_close(probability, expected, estimate)
+    found = iterated(generator)
+    assert found.error_estimate < 1e-8
+    assert_close(found.probability, expected, found.error_estimate)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -81,7 +86,7 @@ def test_random_chains_against_exact_arithmetic(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_iteration_on_irregular_stiff_chains(seed, by_dissection):
+def test_iteration_on_irregular_stiff_chains(seed):
     random = np.random.default_rng(seed)
     generator = weakly_linked(random, 90, 10) if seed % 2 else random_chain(random, 800, 300, 12, irreducible=True)
     assert_close(by_iteration(generator), by_dissection(generator), 5e-9)
@@ -91,17 +96,18 @@ def test_iteration_in_slices_on_one_core_gives_the_same_numbers(monkeypatch):
     generator, _ = product_form(*SHAPES["grid"])
     expected = by_iteration(generator)
     whole = gauss_seidel.row_slices
-    monkeypatch.setattr(gauss_seidel, "row_slices", lambda start: whole(start, 1000))
+    for module in (gauss_seidel, inflows):
+        monkeypatch.setattr(module, "row_slices", lambda start: whole(start, 1000))
     monkeypatch.setattr(iterative, "cores", lambda: 1)
     assert (by_iteration(generator) == expected).all()
 
 
 def test_a_guess_saves_steps_and_a_wrong_one_does_no_harm():
-    generator, expected = product_form(*SHAPES["binomial tails"])
-    assert iterative_stationary(generator, expected)[2] < iterative_stationary(generator, None)[2]
+    generator, expected = product_form(*SHAPES["overflow"])
+    assert iterated(generator, expected).iterations < iterated(generator).iterations
     generator, expected = product_form(*SHAPES["metastable"])
     one_well = np.where(np.arange(generator.size) < generator.size // 2, expected, 0)
-    assert_close(iterative_stationary(generator, one_well)[0], expected, 1e-8)
+    assert_close(iterated(generator, one_well).probability, expected, 1e-8)
 
 
 def test_an_iteration_that_cannot_see_a_weak_link_is_refused(monkeypatch):
@@ -109,7 +115,71 @@ def test_an_iteration_that_cannot_see_a_weak_link_is_refused(monkeypatch):
     monkeypatch.setattr(multilevel.Hierarchy, "imbalance", lambda self, chain, weight: 0.0)
     generator, _ = product_form(queue(10, 1, 2), queue(10, 1, 2), queue(2, 1e-15, 3e-15))
     with pytest.raises(ConvergenceError, match="two runs"):
-        by_iteration(generator)
+        iterated(generator, np.ones(generator.size))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_weak_links_of_any_strength_do_not_fool_the_sweeps(seed):
+    """Sweeps soon balance each half, and then change almost nothing, however wrong the halves' weights are."""
+    random = np.random.default_rng(seed)
+    link = 10.0 ** -[2, 4, 6, 8, 9, 10, 11, 12, 14, 20, 60, 105, 130, 160, 175, 190][seed]
+    factors = [queue(2, 1, 1 + k / 9) for k in range(7)]
+    factors.insert(int(random.integers(8)), queue(2, link, link * random.choice([1.001, 3])))
+    generator, expected = product_form(*factors)
+    for guess in (None, np.ones(generator.size)):
+        with contextlib.suppress(ConvergenceError) if link < 1e-150 else contextlib.nullcontext():
+            found = iterated(generator, guess)
+            assert_close(found.probability, expected, found.error_estimate)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slow_drain_into_two_wells_does_not_fool_the_sweeps(seed):
+    """The wells fill in the proportion in which the start drains into them, which is not their long-run one."""
+    random = np.random.default_rng(seed)
+    blocks = [random_chain(random, 100, 500, 1, irreducible=True).to_scipy() for _ in range(3)]
+    matrix = sparse.block_diag(blocks, format="lil")
+    matrix[99, 100] = matrix[98, 200] = 10.0 ** (1 - seed)
+    matrix[150, 0], matrix[250, 0] = 1e-14, 3e-14
+    generator = from_matrix(matrix)
+    assert_close(by_iteration(generator), by_band(generator), 5e-9)
+
+
+def test_negligible_states_are_left_out(monkeypatch):
+    generator, expected = product_form(queue(200, 1e4, 1), queue(30, 1, 2))
+    monkeypatch.setattr(irreducible, "Iteration", None)
+    found = iterated(generator, truncate=True)
+    assert np.count_nonzero(found.probability) < generator.size / 2
+    assert_close(found.probability, expected, found.error_estimate)
+
+
+@pytest.mark.parametrize("barrier", [30, 45, 49, 52, 70])
+def test_a_well_behind_negligible_states_is_not_left_out(barrier):
+    """Probability falls by 1e-4 a step, rises again to a second well, and then falls for good."""
+    up = np.repeat([1, 1e4, 1], [barrier, barrier, 300])
+    generator, expected = product_form((up, 1e4 / up), queue(3, 1, 2))
+    sweeps = gauss_seidel.GaussSeidel(generator)
+    found = irreducible._truncated(sweeps, truncation.spread(sweeps, None))
+    assert found is None or np.allclose(found.probability, expected, 1e-9, 1e-100)
+    assert_close(steady_state(generator).probability, expected, 1e-9)
+
+
+def test_large_and_small_fronts_in_threads(monkeypatch):
+    generator, expected = product_form(queue(14, 1, 1.1), queue(14, 1, 2), queue(14, 3, 1))
+    found = by_dissection(generator)
+    assert_close(found, expected, 1e-11)
+    monkeypatch.setattr(threads, "cores", lambda: 1)
+    assert (by_dissection(generator) == found).all()
+
+
+def test_dissected_factors_solve_from_both_sides():
+    random = np.random.default_rng(0)
+    generator = random_chain(random, 600, 900, 2)
+    source, target, rate = generator.moves()
+    exits, given = random.random((2, 600))
+    factors = Factors(assembly_tree(dissected(600, source, target), source, target, 100), rate, exits)
+    matrix = np.diag(exits) - generator.to_scipy().toarray()
+    assert_close(factors.sojourn(given), np.linalg.solve(matrix.T, given), 1e-11)
+    assert_close(factors.accumulated(given), np.linalg.solve(matrix, given), 1e-11)
 
 
 def test_wells_beyond_the_range_of_doubles(monkeypatch):

@@ -1,0 +1,55 @@
+"""An irreducible chain as cycles between returns to a root state, by one sparse elimination.
+
+The stationary probability of a state is proportional to the mean time spent in it during a cycle.
+
+Kemeny and Snell, "Finite Markov chains".
+"""
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.markov.generator import Generator, totals
+from pepaqn.markov.steady.assembly_tree import AssemblyTree
+from pepaqn.markov.steady.gth import LEAK
+from pepaqn.markov.steady.multifrontal import Factors
+
+_MOST_JUMPS = 1e-20 / LEAK  # a chain that returns to the root within so many jumps does not feel the leak
+
+
+class RootedChain:
+    """An irreducible chain's jumps, eliminated with those into the state `root` as exits."""
+
+    def __init__(self, generator: Generator, plan: AssemblyTree, root: int) -> None:
+        source, target, rate = generator.moves()
+        self._root, self._exit_rate = root, totals(source, rate, generator.size)
+        jump, returning = rate / self._exit_rate[source], target == root
+        exits = totals(source[returning], jump[returning], generator.size) + LEAK
+        self.factors = Factors(plan, np.where(returning, 0, jump), exits)
+
+    def stationary(self) -> Floats:
+        """The stationary distribution, from the visits between two returns to the root."""
+        visits = self.factors.sojourn(np.eye(1, len(self._exit_rate), self._root)[0])
+        time = visits / visits.max() / self._exit_rate
+        return time / time.sum()
+
+    def reward_until_root(self, reward: Floats) -> Floats:
+        """The mean reward from each state until the chain is in the root, given its rate in each state."""
+        earned = self.factors.accumulated(reward / self._exit_rate)
+        earned[self._root] = 0
+        return earned
+
+
+def frontal_stationary(generator: Generator, plan: AssemblyTree, root: int) -> Floats | None:
+    """The stationary distribution of an irreducible chain, in which `root` is a guess at a likely state.
+
+    If some states almost never reach the root, the stickiest of them becomes the root. If others then almost
+    never reach that, the chain has wells that doubles cannot weigh against each other, and there is no answer.
+    """
+    for _ in range(3):
+        chain = RootedChain(generator, plan, root)
+        visits_from_all = chain.factors.sojourn(np.ones(generator.size))
+        if visits_from_all.sum() < _MOST_JUMPS:
+            return chain.stationary()
+        root = int(visits_from_all.argmax())
+        del chain
+    return None
