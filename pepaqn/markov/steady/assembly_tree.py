@@ -114,7 +114,7 @@ def _branches_and_trunk(cuts: Ints, first: Ints, small: Bools) -> tuple[list[lis
 
 
 def _roots_of_small_subtrees(cuts: Ints, first: Ints, whole: Floats) -> Bools:
-    large_before = row_starts(whole > SMALL_FRONT)
+    large_before = np.append(0, np.cumsum(whole > SMALL_FRONT))
     return (large_before[1:] == large_before[first]) & (cuts[1 : len(first) + 1] - cuts[first] <= _BRANCH)
 
 
