@@ -2,7 +2,7 @@
 
     python benchmarks/bandwidth.py
 
-A sweep's traffic is counted as the least possible: each of its arrays read once, and the weights and inflows written once.
+A sweep's traffic is counted as the least possible: each array read once, and the weights and inflows written once.
 The peer is the fastest pass that NumPy makes over an array much larger than any cache, in the same run.
 """
 

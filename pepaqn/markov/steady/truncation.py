@@ -70,7 +70,9 @@ def is_harmless(sweeps: GaussSeidel, kept: Bools, probability: Floats) -> bool:
     flow = (probability[sources] + NEGLIGIBLE) @ generator.rate_table[generator.rate_index[transitions[leaving]]]
     if flow > _MOST_LEAVING * (probability @ sweeps.exit_rate):
         return False
-    return returns_within(sweeps, component_of_mode(generator, probability, _CORE), _MOST_MOVED / max(float(flow), FLOOR))
+    return returns_within(
+        sweeps, component_of_mode(generator, probability, _CORE), _MOST_MOVED / max(float(flow), FLOOR)
+    )
 
 
 def returns_within(sweeps: GaussSeidel, goal: Bools, time: float) -> bool:
