@@ -1,5 +1,6 @@
 """Drive the search: give it room, stop it at the limits, and turn its faults into errors."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from typing import Any
@@ -10,6 +11,7 @@ from pepaqn.arrays import Ints
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.limits import Limits
 from pepaqn.markov.generator import Generator
+from pepaqn.markov.vanishing import TimelessTrapError
 from pepaqn.runtime import machine, progress
 from pepaqn.runtime.jit import run, worth_compiling
 from pepaqn.statespace import search
@@ -18,11 +20,11 @@ from pepaqn.statespace.lower_bound import states_at_least
 from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
-from pepaqn.statespace.traces import describe_path
+from pepaqn.statespace.traces import describe_path, timeless_trap
 from pepaqn.statespace.transition_cache import new_memo
 from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
-from pepaqn.system.rates.tables import tabulate
+from pepaqn.system.rates.tables import IMMEDIATE, tabulate
 from pepaqn.system.system import System
 from pepaqn.tabular import at_least
 
@@ -35,14 +37,34 @@ _STEPS_PER_UNIT = 40  # interpreted statements for one unit of the kernel's budg
 
 
 def build_chain(system: System, limits: Limits, roles: Sequence[Hashable] | None = None) -> Chain:
-    """The reachable states and transitions. Components are counted together only if they have the same role."""
+    """The reachable states and transitions. Components are aggregated only if they have the same role.
+
+    Raises:
+        ModelError: A reachable state breaks the rate rule, or immediate actions can go on for ever.
+        LimitError: The chain has too many states, or does not fit in memory.
+    """
     return Exploration(system, limits, roles).finish()
 
 
 class Exploration:
-    def __init__(self, system: System, limits: Limits, roles: Sequence[Hashable] | None = None) -> None:
+    """A breadth-first search of a system's states, which can be run a part at a time.
+
+    Args:
+        system: What to explore.
+        limits: The most states, vanishing ones included.
+        roles: One for each component. Only components of the same role are aggregated.
+        start: For each component, its copies in each local state, if not the initial ones.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        limits: Limits,
+        roles: Sequence[Hashable] | None = None,
+        start: Sequence[Counter[int]] | None = None,
+    ) -> None:
         self.limits = limits
-        self.layout: Layout = lay_out(system, roles or [None] * len(system.components))
+        self.layout: Layout = lay_out(system, roles or [None] * len(system.components), start)
         self.tabulation = tabulate(self.layout.system)
         self.bound = system.state_bound()
         self.work = new_work(self.tabulation)
@@ -70,12 +92,14 @@ class Exploration:
             progress=np.array([0, found, 0], dtype=np.int64),
             key=np.zeros(words, dtype=np.int64),
         )
+        self._eliminated = 0
         self.memo = new_memo(self.layout, self.tabulation, self.bound)
         self._index(search.index_states, found)
 
     @property
     def expanded(self) -> int:
-        return int(self.store.progress[EXPANDED])
+        """The number of states that have their transitions. Once `chain` is called, it counts only the chain's."""
+        return int(self.store.progress[EXPANDED]) - self._eliminated
 
     def structure(self) -> bytes:
         """Equal for systems that differ only in their rates."""
@@ -84,20 +108,21 @@ class Exploration:
 
     def rerate(self, earlier: Chain) -> Chain | None:
         """The chain on the states of one with the same structure, or None if a rate has opened or closed a path."""
-        self._start(earlier.states)
+        self._start(earlier.unreduced.states)
         try:
             chain = self.finish()
         except (ModelError, LimitError):  # perhaps in a state that is no longer reachable
             chain = None
-        old = earlier.generator
+        old = earlier.unreduced.generator
         if chain is not None:
-            new = chain.generator
+            new = chain.unreduced.generator
             if np.array_equal(new.row_start, old.row_start) and np.array_equal(new.target, old.target):
                 return chain
         self._start(self.layout.initial)
         return None
 
     def finish(self) -> Chain:
+        """The whole chain, with the errors of `build_chain`."""
         if self.bound > self.limits.states > _STATES_BEFORE_LOOKING_AHEAD and not self.advance(
             _STATES_BEFORE_LOOKING_AHEAD
         ):
@@ -106,6 +131,9 @@ class Exploration:
         return self.chain()
 
     def _look_ahead(self) -> None:
+        """Refuse a chain that is sure to be too large. Immediate actions may keep it from the states counted on."""
+        if self.tabulation.tables.has_immediates:
+            return
         scout = copy(self)
         scout.bound = _STATES_SCOUTED  # which sizes its arrays
 
@@ -163,7 +191,7 @@ class Exploration:
             self._check_memory(capacity * 32 * (3 + self.layout.packing.words))
             self.outcomes = new_outcomes(self.tabulation.tables, self.layout.packing, capacity)
         else:
-            path = describe_path(self.chain(), self.expanded)
+            path = describe_path(self._unreduced(), self.expanded)
             raise ModelError(fault_diagnostic(self.tabulation, self.work, status, path))
 
     def _add_room_for_states(self) -> None:
@@ -193,7 +221,23 @@ class Exploration:
             )
 
     def chain(self) -> Chain:
-        """What has been found so far, in which states not yet expanded have no transitions. Ends the search."""
+        """What has been found so far, in which states not yet expanded have no transitions. Ends the search.
+
+        Raises:
+            ModelError: Immediate actions can go on for ever.
+        """
+        chain = self._unreduced()
+        if not self.tabulation.tables.has_immediates:
+            return chain
+        generator, vanishing = chain.generator, np.zeros(chain.size, dtype=bool)
+        vanishing[generator.sources()[(self.store.label_kind & IMMEDIATE > 0)[generator.rate_index]]] = True
+        self._eliminated = int(vanishing.sum())
+        try:
+            return chain.without(vanishing)
+        except TimelessTrapError as trap:
+            raise ModelError(timeless_trap(chain, trap.states)) from None
+
+    def _unreduced(self) -> Chain:
         store = self.store
         expanded, found, labelled = (int(count) for count in store.progress)
         store.row_start[expanded + 1 :] = store.row_start[expanded]
@@ -209,7 +253,7 @@ class Exploration:
             )
         generator = Generator(store.row_start, store.target, store.label, rates)
         kinds = store.label_kind[:labelled]
-        return Chain(generator, self.layout, store.states, self.tabulation.labels, kinds // 2, kinds % 2 == 1)
+        return Chain(generator, self.layout, store.states, self.tabulation.labels, kinds // 4, kinds % 2 == 1)
 
 
 def _table_size(entries: int) -> int:

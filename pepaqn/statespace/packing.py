@@ -4,6 +4,7 @@ A lone copy has one bit field, for its local state. Counted copies have one fiel
 first, which holds the rest. Either way a move adds a constant to the words.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
 from pepaqn.runtime.jit import inner_kernel
-from pepaqn.system.symmetry.grouping import find_groups
+from pepaqn.system.symmetry.grouping import Group, find_groups
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component
 
@@ -44,8 +45,14 @@ class Layout:
     initial: Ints
 
 
-def lay_out(system: System, roles: Sequence[Hashable]) -> Layout:
+def lay_out(system: System, roles: Sequence[Hashable], start: Sequence[Counter[int]] | None = None) -> Layout:
+    """Aggregate the components of one role, and give them their bit fields.
+
+    `start` has each component's copies in each local state, if those are not the initial ones. None is then aggregated.
+    """
     groups = find_groups(system, roles)
+    if start is not None:
+        groups = {number: Group(part, roles[number], start[number]) for number, part in enumerate(system.components)}
     replacements: dict[int, list[Component]] = {}
     starts: list[dict[int, int]] = []
     stored_roles: list[Hashable] = []
@@ -96,8 +103,8 @@ def lay_out(system: System, roles: Sequence[Hashable]) -> Layout:
         sorted_fields=np.array([(field_start[a], field_start[b]) for a, b in runs], dtype=np.int64).reshape(-1, 2),
     )
     initial = np.zeros(packing.words, dtype=np.int64)
-    for first, start in zip(first_slot, starts, strict=True):
-        for state, copies in start.items():
+    for first, counts in zip(first_slot, starts, strict=True):
+        for state, copies in counts.items():
             initial[slots[first + state][0]] += copies * slots[first + state][1]
     return Layout(stored, stored_roles, packing, word * _WORD_BITS + used, initial)
 

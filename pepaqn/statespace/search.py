@@ -8,7 +8,7 @@ from pepaqn.statespace.packing import Packing, sort_copies, unpack
 from pepaqn.statespace.successors import Successors, list_outcomes
 from pepaqn.statespace.transition_cache import Memo
 from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
-from pepaqn.system.rates.tables import Tables
+from pepaqn.system.rates.tables import IMMEDIATE, Tables
 
 PAUSED = 0
 STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL = range(-8, -4)  # apart from the rate rule's faults
@@ -18,7 +18,7 @@ _MIXER = 0x2545F4914F6CDD1D
 
 
 class Store(NamedTuple):
-    """A *label* is a distinct triple of action, mark and rate. An index holds a number plus 1, or 0 if empty."""
+    """A *label* is a distinct action, mark, kind of rate and rate. An index holds a number plus 1, or 0 if empty."""
 
     direct: bool  # whether a state's one word is its place in `state_index`, which otherwise is a hash table
     states: Ints  # a row of words for each state
@@ -28,7 +28,7 @@ class Store(NamedTuple):
     label: Ints
     label_rate: Floats
     label_bits: Ints  # `label_rate` viewed as integers
-    label_kind: Ints  # twice the action's number, plus the mark
+    label_kind: Ints  # 4 × the action's number, plus IMMEDIATE if it is, plus the mark
     label_index: Ints
     progress: Ints
     key: Ints
@@ -91,11 +91,14 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
 
     Returns why it stopped: PAUSED, a full array, or a fault of the state that it was expanding.
     """
-    remembering = len(memo.masks) > 0
+    remembering, groups = len(memo.masks) > 0, max(1, len(memo.masks))
+    # An immediate step pre-empts the timed steps of other groups too, so a first round over the groups looks for one.
+    scouting = groups if tables.has_immediates and groups > 1 else 0
     while store.progress[EXPANDED] < store.progress[FOUND] and budget > 0:
         state = store.progress[EXPANDED]
-        end = store.row_start[state]
-        for group in range(max(1, len(memo.masks))):
+        end, vanishing = store.row_start[state], False
+        for turn in range(-scouting, groups):
+            group = turn if turn >= 0 else turn + groups
             entry = _entry_place(memo, group, store.states[state]) if remembering else 0
             if remembering and memo.entries[entry, 0] >= 0:
                 first, last = memo.entries[entry, 1], memo.entries[entry, 2]
@@ -108,6 +111,11 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
                     memo.entries[entry, 0] = store.states[state] & memo.masks[group]
                     memo.entries[entry, 1] = first
                     memo.entries[entry, 2] = memo.steps_kept[0] = last
+            if scouting:
+                immediate = last > first and store.label_kind[memo.step_label[first]] & IMMEDIATE != 0
+                vanishing = vanishing or immediate
+                if turn < 0 or vanishing != immediate:
+                    continue
             if end + last - first > len(store.target):
                 return TRANSITIONS_FULL
             for step in range(first, last):
@@ -137,14 +145,21 @@ def _entry_place(memo: Memo, group: int, word: int) -> int:
 def _list_steps(
     tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int, group: int
 ) -> int:
-    """Write a state's steps in one group after those that are kept. Returns their end, or a negative code."""
-    end, words = memo.steps_kept[0], packing.words
+    """Write a state's steps in one group after those that are kept. Returns their end, or a negative code.
+
+    The steps are all timed or all immediate.
+    """
+    end, words, immediate = memo.steps_kept[0], packing.words, 0
     roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
     for root in range(roots):
         node = work.roots[root]
         if memo.node_group[node] != group:
             continue
         length = rate_channel(tables, work, node)
+        if length > 0 and work.mode[node] & IMMEDIATE != immediate:
+            if immediate:
+                continue
+            end, immediate = memo.steps_kept[0], IMMEDIATE
         outcomes = list_outcomes(tables, work, packing, out, length) if length > 0 else length
         if outcomes < 0:
             return outcomes
@@ -153,7 +168,8 @@ def _list_steps(
         for outcome in range(outcomes):
             if out.rate[outcome] == 0:
                 continue
-            label = _number_label(store, out.rate[outcome], 2 * tables.node_label[node] + out.marked[outcome])
+            kind = 4 * tables.node_label[node] + immediate + out.marked[outcome]
+            label = _number_label(store, out.rate[outcome], kind)
             if label < 0:
                 return LABELS_FULL
             memo.step_label[end] = label

@@ -18,6 +18,7 @@ class RateKind(IntEnum):
     """Any rate of one kind is below any rate of a later kind. The values are bits, so that kernels can hold sets."""
 
     ACTIVE = 1
+    IMMEDIATE = 2  # the weight times M, in the limit of large M
     PASSIVE = 4
 
 
@@ -59,6 +60,16 @@ class Automaton:
             for activity in activities:
                 offers.setdefault(activity.action, {}).setdefault(state, []).append(activity)
         return offers
+
+    @cached_property
+    def immediate(self) -> dict[str, Activity]:
+        """For each action that can be immediate, its first such activity."""
+        found: dict[str, Activity] = {}
+        for row in self.activities:
+            for activity in row:
+                if activity.kind is RateKind.IMMEDIATE:
+                    found.setdefault(activity.action, activity)
+        return found
 
     @cached_property
     def moving(self) -> frozenset[str]:

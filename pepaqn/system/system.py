@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from pepaqn.diagnostics import listing
 from pepaqn.system.rates.channels import Channel, find_channels
 from pepaqn.system.rates.formula import Form, Value, is_formula
 from pepaqn.system.specification import Station
@@ -40,6 +41,11 @@ class System:
             for name in component.automaton.holders:
                 holders.setdefault(name, []).append(number)
         return holders
+
+    @cached_property
+    def immediate_actions(self) -> list[str]:
+        """The actions that some component offers at an immediate rate."""
+        return list(dict.fromkeys(action for part in self.components for action in part.automaton.immediate))
 
     def counted_in(self, form: Form) -> list[int]:
         """The components that hold a state named in `form`."""
@@ -94,6 +100,13 @@ class System:
 
     def restricted(self, numbers: Iterable[int]) -> "System":
         return self.rebuilt({number: [self.components[number]] for number in numbers})
+
+
+def no_immediates(system: System) -> str | None:
+    """Why a method for timed activities alone cannot take the system, if it has immediate ones."""
+    if not system.immediate_actions:
+        return None
+    return f"it takes only timed activities, and {listing(system.immediate_actions, 4)} can be immediate"
 
 
 def arrangements(copies: int, states: int) -> int:

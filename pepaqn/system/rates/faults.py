@@ -19,7 +19,8 @@ def fault_diagnostic(tabulation: Tabulation, work: Work, fault: int, details: tu
     action = tabulation.nodes[culprit][0].action
     state, span = next(_passive_offers(tabulation, work, culprit))
     if fault == MIXED_RATES:
-        message = f"one side of a cooperation offers `{action}` both actively and passively (passively in `{state}`)"
+        other = "immediately" if action in tabulation.system.immediate_actions else "actively"
+        message = f"one side of a cooperation offers `{action}` both {other} and passively (passively in `{state}`)"
         hint = f"make that side's `{action}` activities all active or all passive"
         return Diagnostic("error", "mixed-rates", message, span, hint, details=details)
     message = f"`{action}` can fire while it is still passive in `{state}`, so it has no rate"

@@ -1,4 +1,4 @@
-"""PEPA's rate rule as kernels: the apparent rates in one state, for exploration, simulation and fluid equations.
+"""The rate rule of `rule.py`, compiled: the apparent rates in one state, for exploration, simulation and fluids.
 
 The caller lists the occupied slots in a `Work`, and calls `find_enabled`. For each root in `work.roots` it then
 calls `rate_channel`, and reads the enabled part of that channel from the `Work`. The cost follows what the
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.runtime.jit import inner_kernel
+from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.system.rates.program import execute
-from pepaqn.system.rates.tables import ACTIVE, ALL_COPIES, ALL_PARTS, ONE_PART, PASSIVE, Tables, Tabulation
+from pepaqn.system.rates.tables import ACTIVE, ALL_COPIES, ALL_PARTS, IMMEDIATE, ONE_PART, PASSIVE, Tables, Tabulation
 
 BAD_RATE, MIXED_RATES, STAYS_PASSIVE = -1, -2, -3
 
@@ -24,7 +24,7 @@ class Work(NamedTuple):
     roots: Ints  # the roots of the channels that can fire
     order: Ints  # the enabled nodes of one channel, depth first, parents before their parts
     rate: Floats  # by node: the apparent rate
-    mode: Ints  # by node: ACTIVE, PASSIVE, or their sum for both
+    mode: Ints  # by node: the sum of the kinds of rate that it offers
     first: Ints  # by node: its first enabled part or, for a component, its first entry; -1 ends these lists
     sibling: Ints  # by node: the next enabled part of its parent
     entry_offer: Ints  # an entry is an offer of an occupied slot, with a positive rate
@@ -135,7 +135,38 @@ def _evaluate_formulas(tables: Tables, work: Work, occupied: int) -> None:
 
 @inner_kernel
 def rate_channel(tables: Tables, work: Work, root: int) -> int:
-    """Fill in the apparent rates under one of `work.roots`. Returns the length of `work.order`, or a fault."""
+    """Fill in the apparent rates under one of `work.roots`. Returns the length of `work.order`, or a fault.
+
+    The root's mode is then ACTIVE or IMMEDIATE. Timed offers that compete with immediate ones are left out.
+    """
+    length, dropped = _list_nodes(tables, work, root), False
+    for place in range(length - 1, -1, -1):
+        node = work.order[place]
+        if work.mode[node] & (ACTIVE + IMMEDIATE) == ACTIVE + IMMEDIATE:
+            _drop_timed(tables, work, node)
+            dropped = True
+        if tables.node_kind[node] == ALL_COPIES and not _slowest_copy(tables, work, node):
+            work.culprit[0] = node
+            return MIXED_RATES
+        if place == 0:
+            break
+        parent = tables.node_parent[node]
+        if tables.node_kind[parent] != ALL_PARTS:
+            work.rate[parent] += work.rate[node]
+            work.mode[parent] |= work.mode[node]
+        elif work.mode[node] > PASSIVE:
+            work.culprit[0] = node
+            return MIXED_RATES
+        else:
+            _keep_slower(work, parent, work.rate[node], work.mode[node])
+    if work.mode[root] >= PASSIVE:
+        work.culprit[0] = root
+        return STAYS_PASSIVE
+    return _list_nodes(tables, work, root) if dropped else length
+
+
+@inner_kernel
+def _list_nodes(tables: Tables, work: Work, root: int) -> int:
     length, waiting = 0, 1
     work.pending[0] = root
     while waiting:
@@ -148,26 +179,35 @@ def rate_channel(tables: Tables, work: Work, root: int) -> int:
             work.pending[waiting] = part
             waiting += 1
             part = work.sibling[part]
-    for place in range(length - 1, -1, -1):
-        node = work.order[place]
-        if tables.node_kind[node] == ALL_COPIES and not _slowest_copy(tables, work, node):
-            work.culprit[0] = node
-            return MIXED_RATES
-        if place == 0:
-            break
-        parent = tables.node_parent[node]
-        if tables.node_kind[parent] != ALL_PARTS:
-            work.rate[parent] += work.rate[node]
-            work.mode[parent] |= work.mode[node]
-        elif work.mode[node] == ACTIVE + PASSIVE:
-            work.culprit[0] = node
-            return MIXED_RATES
-        else:
-            _keep_slower(work, parent, work.rate[node], work.mode[node])
-    if work.mode[root] != ACTIVE:
-        work.culprit[0] = root
-        return STAYS_PASSIVE
     return length
+
+
+@kernel_with(_nrt=False)
+def _drop_timed(tables: Tables, work: Work, node: int) -> None:
+    """Unlink the active parts or entries of a node. A copy that must take part keeps them if it has no better."""
+    kind, link, previous = tables.node_kind[node], work.first[node], -1
+    links = work.sibling if kind == ONE_PART else work.entry_next
+    work.rate[node] = 0.0
+    work.mode[node] -= ACTIVE
+    while link >= 0:
+        if kind == ONE_PART:
+            timed, rate = work.mode[link] == ACTIVE, work.rate[link]
+        else:
+            position = work.entry_position[link]
+            timed = tables.offer_mode[work.entry_offer[link]] == ACTIVE
+            rate = work.entry_rate[link] * work.counts[position]
+            if kind == ALL_COPIES:
+                # A slot's entries are neighbours, and its active offer comes first in the tables, so last here.
+                timed = timed and previous >= 0 and work.entry_position[previous] == position
+                timed = timed and tables.offer_mode[work.entry_offer[previous]] == IMMEDIATE
+        if not timed:
+            work.rate[node] += rate
+            previous = link
+        elif previous >= 0:
+            links[previous] = links[link]
+        else:
+            work.first[node] = links[link]
+        link = links[link]
 
 
 @inner_kernel
@@ -179,7 +219,7 @@ def _keep_slower(work: Work, node: int, rate: float, mode: int) -> None:
 
 @inner_kernel
 def _slowest_copy(tables: Tables, work: Work, node: int) -> bool:
-    """Rate copies that move together. False if one of them offers the action both actively and passively."""
+    """Rate copies that move together. False if one of them offers the action both passively and otherwise."""
     work.mode[node] = 0
     entry, position = work.first[node], -1
     while entry >= 0:

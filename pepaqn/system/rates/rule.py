@@ -1,9 +1,10 @@
 """PEPA's rate rule (Hillston, "A Compositional Approach to Performance Modelling"), in any arithmetic.
 
 A party's *apparent rate* is the sum of its parts' if one of them moves, and the least if all do. Rates of different
-kinds are never added or compared as numbers: active is below passive, whatever the values. A channel fires at the
+kinds are never added or compared as numbers: active is below immediate, and that below passive. A channel fires at the
 apparent rate of its root, and each choice on the way down is made in proportion to apparent rates. So an activity
 fires at its own rate times an *intensity*: the product, over the cooperations above it, of joint rate / own rate.
+Active rates at a root apply only in the states in which no channel has an immediate one.
 
 `kernel.py` is the compiled copy of this rule. It also finds the faults, which this one takes not to occur.
 """
@@ -65,6 +66,7 @@ def choice(parts: Sequence[ByKind[T]], arithmetic: Lattice[T]) -> ByKind[T]:
 def cooperation(parts: Sequence[ByKind[T]], arithmetic: Lattice[T]) -> ByKind[T]:
     """The apparent rate of parts that all move: the least rate of the slowest kind, while each part offers one."""
     joint: ByKind[T] = {}
+    parts = [_leading(part, arithmetic) for part in parts]
     for kind in sorted({kind for part in parts for kind in part}):
         if any(max(part) < kind for part in parts):
             break
@@ -88,6 +90,7 @@ def slowdowns(
     """The intensities of the `parts` of a cooperation, from its own apparent rate `joint` and its `intensity`."""
     flows = {kind: arithmetic.times(joint[kind], intensity[kind]) for kind in joint if kind in intensity}
     driver = sole_driver(parts)
+    parts = [_leading(part, arithmetic) for part in parts]
     found: list[ByKind[T]] = []
     for place, part in enumerate(parts):
         if place == driver:
@@ -106,6 +109,14 @@ def sole_driver(parts: Sequence[ByKind[T]]) -> int | None:
     place = min(range(len(parts)), key=lambda place: max(parts[place]))
     rivals = sum(min(part) <= max(parts[place]) for part in parts)
     return place if len(parts[place]) == 1 and rivals == 1 else None
+
+
+def _leading(rates: ByKind[T], arithmetic: Lattice[T]) -> ByKind[T]:
+    """Beside an immediate rate, an active one counts for nothing."""
+    if RateKind.ACTIVE not in rates or RateKind.IMMEDIATE not in rates:
+        return rates
+    timed = arithmetic.when(rates[RateKind.IMMEDIATE], arithmetic.value(0.0), rates[RateKind.ACTIVE])
+    return rates | {RateKind.ACTIVE: timed}
 
 
 def _provided(conditions: list[T], rate: T, arithmetic: Lattice[T]) -> T:

@@ -1,7 +1,7 @@
 """A system as flat arrays for the kernels.
 
 A *slot* is one local state of one component. A *node* is a party to a channel. An *offer* is the activities of
-one slot that have the same action and are all active or all passive.
+one slot that have the same action and kind of rate.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ from pepaqn.system.system import System, formula_rates
 
 # Kinds of node: a component of which one copy moves or all do, and a junction of which one part moves or all do.
 ONE_COPY, ALL_COPIES, ONE_PART, ALL_PARTS = range(4)
-ACTIVE, PASSIVE = int(RateKind.ACTIVE), int(RateKind.PASSIVE)
+ACTIVE, IMMEDIATE, PASSIVE = map(int, RateKind)
 
 
 class Tables(NamedTuple):
     slot_start: Ints  # by component, with the total at the end, like every `_start`
     offer_start: Ints  # by slot
     offer_node: Ints
-    offer_mode: Ints  # ACTIVE or PASSIVE
+    offer_mode: Ints  # its RateKind
     offer_rate: Floats  # the sum of its activities' rates, or -1 if that depends on the state
     activity_start: Ints  # by offer
     activity_target: Ints  # a slot
@@ -42,6 +42,7 @@ class Tables(NamedTuple):
     term_coefficient: Floats
     form_count: int
     instructions: Ints
+    has_immediates: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,7 @@ def tabulate(system: System) -> Tabulation:
     activities: list[Activity] = []
     for number, component in enumerate(components):
         for row in component.automaton.activities:
-            offers: dict[tuple[str, RateKind], list[Activity]] = {}
-            for activity in row:
-                offers.setdefault((activity.action, activity.kind), []).append(activity)
-            for (action, rate_kind), offer in offers.items():
+            for (action, rate_kind), offer in _offers(row).items():
                 first = len(activities)
                 activities += offer
                 for activity in offer:
@@ -114,8 +112,17 @@ def tabulate(system: System) -> Tabulation:
         term_coefficient=np.array([term[2] for term in terms], dtype=float),
         form_count=len(program.forms),
         instructions=program.instructions(),
+        has_immediates=IMMEDIATE in offer_mode,
     )
     return Tabulation(system, tables, program.registers(), list(labels), nodes, activities)
+
+
+def _offers(row: tuple[Activity, ...]) -> dict[tuple[str, RateKind], list[Activity]]:
+    """The offers of one action are neighbours, in the order of their kinds."""
+    actions: dict[str, dict[RateKind, list[Activity]]] = {}
+    for activity in row:
+        actions.setdefault(activity.action, {}).setdefault(activity.kind, []).append(activity)
+    return {(action, kind): kinds[kind] for action, kinds in actions.items() for kind in sorted(kinds)}
 
 
 def _ints(values: list[int]) -> Ints:

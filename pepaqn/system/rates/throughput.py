@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any
 
 from pepaqn.graphs import reachable
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.rates.formula import Form, Value, add, apply, as_linear, count, linear, substitute
 from pepaqn.system.rates.rule import ChannelFlows
 from pepaqn.system.rates.symbolic import Formulas
@@ -25,7 +26,8 @@ def throughput_formula(system: System, label: str) -> Value | None:
     """The rate at which `label` is performed in the current state, as a formula over counts.
 
     A hidden action has the label `tau`. The result is None if the counts do not tell the rate: a count adds up all
-    the components that have a state of that name, and the rate may depend on which of them is in it.
+    the components that have a state of that name, and the rate may depend on which of them is in it. It is also
+    None for an action that can be immediate, which has no rate.
     """
     slots: dict[str, _Slot] = {}
 
@@ -48,7 +50,10 @@ def throughput_formula(system: System, label: str) -> Value | None:
 
     formulas = Formulas()
     channels = [channel for channel in system.channels if channel.label == label]
-    total = formulas.total([ChannelFlows(system, channel, copies_in, formulas).throughput() for channel in channels])
+    flows = [ChannelFlows(system, channel, copies_in, formulas) for channel in channels]
+    if any(RateKind.IMMEDIATE in each.apparent[each.channel.root] for each in flows):
+        return None
+    total = formulas.total([each.throughput() for each in flows] or [0.0])
     graphs = [_incidence(system, conserved) for conserved in (False, True)] if slots else []
     try:
         # A difference of counts may miss 0 by rounding, which matters where it is tested.
