@@ -19,12 +19,12 @@ from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.multifrontal import AssemblyTree, Factors
 from pepaqn.markov.transient.moment import Deviation, Moment, excess
 
-_STRIDE = 4  # a full step, in units of h
-_LEAST_TERMS, _TYPICAL_TERMS, _MOST_TERMS = 6, 14, 28
-_REMAINDER = 1e-13
-_RELATIVE_REMAINDER = 1e-11
+_STRIDE = 12  # a full step, in units of h
+_LEAST_TERMS, _FEW_TERMS, _TYPICAL_TERMS, _MOST_TERMS = 10, 13, 18, 36
+_REMAINDER, _RELATIVE_REMAINDER = 1e-14, 2e-12
+_ROUNDING_OF_A_STEP = 1e-13
 _FINEST_FOR_TAILS = 512  # steps are not shortened further for the sake of unlikely states
-_AMPLIFICATION = 10  # of the remainder, by the terms left out
+_AMPLIFICATION = 100  # of the remainder, by the terms left out: about the greatest L_k over a full step
 _STEPS_PER_FACTORS = 8
 
 
@@ -39,7 +39,7 @@ class Implicit:
         self.step_seconds = _TYPICAL_TERMS * plan.solve_seconds + plan.seconds / _STEPS_PER_FACTORS
 
     def stride(self, now: float) -> float:
-        """The longest step to try. It is a power of four, so that many steps share one elimination."""
+        """The longest step to try. Its h is a power of four, so that many steps share one elimination."""
         return _STRIDE * 4.0 ** math.floor(math.log(now / self._resolution, 4))
 
     def advance(self, moment: Moment, time: float) -> list[Moment]:
@@ -64,11 +64,11 @@ class Implicit:
         if left > _REMAINDER or (not converged and self._resolution < _FINEST_FOR_TAILS):
             self._resolution *= 4
             return []
-        if needed < _LEAST_TERMS or (needed < _TYPICAL_TERMS - 4 and self._resolution > 32):
+        if needed < _LEAST_TERMS or (needed < _FEW_TERMS and self._resolution > 32):
             self._resolution = max(self._resolution / 2, 2)
         total = np.maximum(total, 0)
         error = Deviation(
-            _AMPLIFICATION * left + _REMAINDER, _AMPLIFICATION * _RELATIVE_REMAINDER, _AMPLIFICATION * tails
+            _AMPLIFICATION * left + _ROUNDING_OF_A_STEP, _AMPLIFICATION * _RELATIVE_REMAINDER, _AMPLIFICATION * tails
         )
         return [moment.then(time, total / total.sum(), np.maximum(spent, 0), error)]
 

@@ -30,10 +30,12 @@ class Squares:
         self._matrices: list[Floats] = []
 
     def seconds(self, span: float) -> float:
-        """The nominal cost of the matrices for `span`, which is infinite if they do not fit in memory."""
+        """The nominal cost of the further matrices for `span`, which is infinite if they do not fit in memory."""
         count = max(math.log2(span) - math.log2(self._unit), 0) + 4
         if 8 * count * self._size**2 > memory_bytes() / 3:
             return math.inf
+        if self._matrices:
+            return 2 * max(count - 4 - len(self._matrices), 0) * self._size**3 * SECONDS_PER_FLOP
         return 2 * count * self._size**3 * SECONDS_PER_FLOP + _TERMS * self._size * self._chain.step_seconds / 4
 
     def advance(self, moment: Moment, time: float) -> Moment:

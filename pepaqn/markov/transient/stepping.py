@@ -87,9 +87,9 @@ class Stepper:
         self._look_for_ending(moment)
         if self._ending is not None and goal >= self._ending.since.time:
             return self._credited(self._ending.name, [self._ending.at(goal)])
-        if chain.rate * (goal - now) > _FEW_EVENTS and self._squares is not None:
-            return self._credited("squaring", [self._squares.advance(moment, goal)])
-        if self._squares is not None:
+        if (squares := self._squares) is not None and not self._chebyshev_outruns(squares, now):
+            if chain.rate * (goal - now) > _FEW_EVENTS:
+                return self._credited("squaring", [squares.advance(moment, goal)])
             return chain.advance(moment, self._stops(goals, now + 2 * _FEW_EVENTS / chain.rate))
 
         costly, events = chain.seconds(self._horizon) > _CHEAP, chain.rate * now
@@ -112,6 +112,19 @@ class Stepper:
         stops = self._stops(goals, self._reach(now, goals))
         self._spend(chain.seconds(stops[-1] - now), now, goal)
         return chain.advance(moment, stops)
+
+    def _chebyshev_outruns(self, squares: Squares, now: float) -> bool:
+        """Whether the matrices still to be squared are costly, and Chebyshev steps promise to cost less."""
+        seconds = squares.seconds(self._horizon)
+        if seconds < _CHEAP or self._chain.rate * max(now, self._horizon) > _EVENTS_BEFORE_IMPLICIT:
+            return False
+        return self._explicit_seconds(now, self._horizon) < seconds
+
+    def _explicit_seconds(self, now: float, goal: float) -> float:
+        """The nominal cost of reaching `goal` by Chebyshev steps as long as they now are, or by uniformisation."""
+        span = abs(goal - now)
+        stride = self._chebyshev.stride(now, span) if self._chain.rate * goal <= _MOST_EXPLICIT_EVENTS else 0
+        return self._chebyshev.seconds(stride) * span / stride if stride else self._chain.seconds(span)
 
     def _reach(self, now: float, goals: list[float], least_events: float = _FEW_EVENTS) -> float:
         """The end of the next explicit stretch. Each has an overhead, but between them the methods can change."""
@@ -147,9 +160,7 @@ class Stepper:
         self._seconds += seconds
         if self._seconds <= _SECONDS_TO_SETTLE:
             return
-        chain, span = self._chain, goal - now
-        stride = self._chebyshev.stride(now, span) if chain.rate * goal <= _MOST_EXPLICIT_EVENTS else 0
-        rest = self._chebyshev.seconds(stride) * span / stride if stride else chain.seconds(span)
+        chain, rest = self._chain, self._explicit_seconds(now, goal)
         if self._seconds > _MOST_SECONDS or (now > 0 and rest > _MOST_SECONDS and self._implicit is None):
             raise LimitError(
                 f"reaching time {goal:g} would take too long: the chain has {chain.size:,} states and "
