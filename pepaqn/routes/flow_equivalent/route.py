@@ -9,14 +9,20 @@ from dataclasses import dataclass
 from pepaqn.questions import Question
 from pepaqn.questions.subjects import is_long_run
 from pepaqn.routes.ctmc.plan import seconds_for_chain
+from pepaqn.routes.flow_equivalent.nested import find_regions, solve_nested
+from pepaqn.routes.flow_equivalent.pools import has_pools
 from pepaqn.routes.flow_equivalent.reduction import Reduction, find_subnetworks
-from pepaqn.routes.flow_equivalent.solution import solve_reduction
+from pepaqn.routes.flow_equivalent.regions import Region
+from pepaqn.routes.flow_equivalent.solution import OuterChain, solve_reduction
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.tabular import Table
+
+_AFFORDABLE_OUTER_CHAIN = 2_000_000  # states. Pools stay in the outer model up to this, which is more accurate.
+_SECONDS_PER_POPULATION = 0.01
 
 
 class FlowEquivalentRoute(Route):
@@ -28,7 +34,14 @@ class FlowEquivalentRoute(Route):
         if not is_long_run(questions[0]):
             return Refusal("it gives only the long run")
         found = find_subnetworks(block.system)
-        return found if isinstance(found, Refusal) else ReductionPlan(block, tuple(questions), options, found)
+        if isinstance(found, Reduction) and (found.whole or found.state_bound <= _AFFORDABLE_OUTER_CHAIN):
+            return ReductionPlan(block, tuple(questions), options, found)
+        nested = find_regions(block.system)
+        if not isinstance(nested, Refusal):
+            return NestedPlan(block, tuple(questions), options, tuple(nested))
+        if isinstance(found, Reduction):
+            return ReductionPlan(block, tuple(questions), options, found)
+        return nested if has_pools(block.system) else found
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +66,32 @@ class ReductionPlan(RoutePlan):
         law = solve_reduction(self.reduction, workspace.limits, self.options.solver)
         part = Part(FlowEquivalentRoute.name, law.solver, self.block.names, law.states)
         return RouteResult(law.exact, law, parts=(part,), stations=law.stations, bottleneck=law.bottleneck)
+
+
+@dataclass(frozen=True, eq=False)
+class NestedPlan(RoutePlan):
+    regions: tuple[Region, ...]
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    @property
+    def seconds(self) -> float:
+        solves = (min(region.most, 2 * region.pool.capacity) if region.pool else region.most for region in self.regions)
+        return _SECONDS_PER_POPULATION * sum(solves)
+
+    def parts(self) -> tuple[Part, ...]:
+        return (Part(FlowEquivalentRoute.name, None, self.block.names),)
+
+    def sections(self) -> list[Table | str]:
+        lines = [
+            f"one load-dependent server replaces {region.name}" + (f" and {region.pool.name}" if region.pool else "")
+            for region in self.regions
+        ]
+        return ["\n  ".join(["From the inside out:", *lines])]
+
+    def solve(self, workspace: Workspace) -> RouteResult:
+        law, outer = solve_nested(self.block.system, workspace.limits, self.options.solver)
+        states = outer.chain.size if isinstance(outer, OuterChain) else None
+        return RouteResult(False, law, parts=(Part(FlowEquivalentRoute.name, outer.solver, self.block.names, states),))

@@ -18,6 +18,7 @@ from pepaqn.markov import steady_state
 from pepaqn.queueing import estimate_seconds
 from pepaqn.routes.flow_equivalent.equivalent_server import EquivalentServer
 from pepaqn.routes.flow_equivalent.reduction import LEAVE, Reduction, find_subnetworks
+from pepaqn.routes.law import Law
 from pepaqn.routes.product_form import (
     NetworkSolution,
     Refusal,
@@ -31,13 +32,11 @@ from pepaqn.statespace import Chain, build_chain
 from pepaqn.system.rates.formula import Form
 from pepaqn.system.system import System
 
-__all__ = ["ReducedSolution", "find_subnetworks", "solve_reduction"]
-
 _SMALL_TABLE = 100_000  # population vectors; for more, it pays to find out first how many jobs can be inside
 _SECONDS_FOR_CMVA = 0.2
 
 
-class _OuterChain:
+class OuterChain(Law):
     """The outer model as a chain, with what is needed of a `NetworkSolution`."""
 
     def __init__(self, chain: Chain) -> None:
@@ -48,10 +47,19 @@ class _OuterChain:
     def distribution(self, forms: Sequence[Form]) -> Outcomes:
         return Outcomes(np.array([self.chain.form_values(form) for form in forms]).T, self.probability).merged()
 
+    def variance(self, form: Form) -> float:
+        return self.distribution([form]).variance()
+
+    def joint_size(self, forms: Sequence[Form]) -> int:
+        return 1
+
     def departures(self, form: Form) -> float:
         """The rate at which the count falls."""
         jobs, moves = self.chain.form_values(form), self.chain.generator.to_scipy().tocoo()
         return float(self.probability[moves.row] @ (moves.data * (jobs[moves.col] < jobs[moves.row])))
+
+
+OuterModel = OuterChain | NetworkSolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +69,7 @@ class ReducedSolution(NamedMeans):
     states: int | None
     _reduction: Reduction = field(repr=False)
     _servers: list[EquivalentServer] = field(repr=False)
-    _outer: _OuterChain | NetworkSolution = field(repr=False)
+    _outer: OuterModel = field(repr=False)
 
     def distribution(self, forms: Sequence[Form]) -> Outcomes:
         """The values that some weighted counts take together, a row for each, and their probabilities."""
@@ -87,14 +95,14 @@ def solve_reduction(reduction: Reduction, limits: Limits, solver: str = "auto") 
     sizes = _most_inside(reduction, limits)
     servers = [EquivalentServer(*pair) for pair in zip(reduction.subnetworks, sizes, strict=True)]
     rates = {passage: rate for server in servers for passage, rate in server.rates().items()}
-    outer = _solve_outer(reduction.outer(rates), limits, solver)
+    outer = solve_outer(reduction.outer(rates), limits, solver)
     population, throughput = Counter(dict.fromkeys(reduction.system.holders, 0.0)), Counter[str]()
     population.update({name: mean for name, mean in outer.population.items() if name in population})
     throughput.update({label: rate for label, rate in outer.throughput.items() if label != LEAVE})
     stations: list[StationResult] = []
     for server in servers:
         inner = server.means(outer.distribution(server.forms))
-        if isinstance(outer, _OuterChain) and server.has_releases:
+        if isinstance(outer, OuterChain) and server.has_releases:
             actual = [outer.departures(form) for form in server.forms]
             if not np.allclose(actual, inner.departures, rtol=1e-6, atol=0):
                 return solve_reduction(_without_releases(reduction), limits, solver)
@@ -107,11 +115,11 @@ def solve_reduction(reduction: Reduction, limits: Limits, solver: str = "auto") 
     return ReducedSolution(
         population={name: float(mean) for name, mean in population.items()},
         throughput={label: float(rate) for label, rate in throughput.items()},
-        exact=reduction.whole is not None and (isinstance(outer, _OuterChain) or outer.exact),
+        exact=reduction.whole is not None and (isinstance(outer, OuterChain) or outer.exact),
         solver=outer.solver,
         stations=tuple(stations),
         bottleneck=bottleneck(described, stations),
-        states=outer.chain.size if isinstance(outer, _OuterChain) else None,
+        states=outer.chain.size if isinstance(outer, OuterChain) else None,
         _reduction=reduction,
         _servers=servers,
         _outer=outer,
@@ -130,14 +138,14 @@ def _most_inside(reduction: Reduction, limits: Limits) -> list[Ints]:
     ]
 
 
-def _solve_outer(system: System, limits: Limits, solver: str) -> _OuterChain | NetworkSolution:
+def solve_outer(system: System, limits: Limits, solver: str) -> OuterModel:
     found = recognise(system)
     if isinstance(found, Refusal):
         if solver != "auto":
             raise NotApplicableError(
                 f"the solver {solver} needs a network, and the outer model is none: {found.reason}"
             )
-        return _OuterChain(build_chain(system, limits))
+        return OuterChain(build_chain(system, limits))
     quick = solver == "auto" and estimate_seconds(found.network, "cmva") < _SECONDS_FOR_CMVA
     return solve_network(found, "cmva" if quick else solver)
 

@@ -1,0 +1,118 @@
+"""Nested pools, aggregated from the inside out.
+
+Each region is solved on its own for every number of jobs, and one load-dependent server takes its place. That is
+Courtois's hierarchical decomposition ("Decomposability: Queueing and Computer System Applications").
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from pepaqn.limits import Limits
+from pepaqn.routes.flow_equivalent.regions import Region, next_region
+from pepaqn.routes.flow_equivalent.solution import OuterModel, solve_outer
+from pepaqn.routes.law import Law
+from pepaqn.routes.product_form.outcomes import Outcomes, gathered
+from pepaqn.routes.product_form.recognition.refusal import RefusedError
+from pepaqn.routes.refusal import Refusal
+from pepaqn.runtime import progress
+from pepaqn.system.rates.formula import Form
+from pepaqn.system.system import System
+
+_SATURATED = 1e-4  # once a pool is full, further jobs are solved for only as its throughput changes by this share
+_NEGLIGIBLE = 1e-15
+
+
+def find_regions(system: System) -> list[Region] | Refusal:
+    """The regions from the inside out. Solves nothing."""
+    regions = []
+    try:
+        while (region := next_region(system)) is not None:
+            regions.append(region)
+            system = region.replaced(dict.fromkeys(sorted(region.exits), (1.0,)))
+    except RefusedError as refused:
+        return Refusal(str(refused))
+    return regions or Refusal("no jobs pass through a pool of tokens")
+
+
+def solve_nested(system: System, limits: Limits, solver: str) -> tuple[Law, OuterModel]:
+    """The law of the system, and the outermost model."""
+    region = next_region(system)
+    if region is None:
+        outer = solve_outer(system, limits, solver)
+        return outer, outer
+    server = _Server(region, limits)
+    law, outermost = solve_nested(region.replaced(server.throughputs()), limits, solver)
+    return _ConditionedLaw(law, server), outermost
+
+
+class _Server:
+    """A region solved for some numbers of jobs. With a number between those, the further jobs wait at its entry."""
+
+    def __init__(self, region: Region, limits: Limits) -> None:
+        self.region = region
+        self.solved: dict[int, OuterModel] = {}
+        jobs, stride, last = 1, 1, 0.0
+        while jobs <= region.most:
+            progress.report(f"Aggregating {region.name}", jobs, region.most)
+            self.solved[jobs] = solve_outer(region.alone(jobs), limits, "auto")
+            rate = sum(self.solved[jobs].throughput.get(action, 0.0) for action in region.exits)
+            if region.pool and jobs > region.pool.capacity:
+                stride = 2 * stride if abs(rate - last) < _SATURATED * rate / 2 else max(1, stride // 2)
+            jobs, last = jobs + stride, rate
+        self._sizes = np.array([0, *self.solved])
+        pool = region.system.components[region.pool.number] if region.pool else None
+        self.when_empty = {pool.automaton.states[0]: float(pool.copies)} if pool else {}
+
+    def solved_size(self, jobs: int) -> int:
+        return int(self._sizes[self._sizes.searchsorted(jobs, side="right") - 1])
+
+    def throughputs(self) -> dict[str, Sequence[float]]:
+        laws = [self.solved[self.solved_size(jobs)] for jobs in range(1, max(self.solved) + 1)]
+        return {action: [law.throughput.get(action, 0.0) for law in laws] for action in sorted(self.region.exits)}
+
+
+class _ConditionedLaw(Law):
+    """The outer model's law, with the region's for each number of jobs, weighted by the chance of that number."""
+
+    def __init__(self, outer: Law, server: _Server) -> None:
+        self.outer, self.server = outer, server
+        region = server.region
+        self._load: Form = ((region.name, 1.0),)
+        population, throughput = defaultdict(float, outer.population), defaultdict(float, outer.throughput)
+        population.pop(region.name, None)
+        loads, chances = outer.distribution([self._load])
+        for jobs, chance in zip(loads[:, 0].astype(int).tolist(), chances.tolist(), strict=True):
+            size = server.solved_size(jobs)
+            inner = server.solved.get(size)
+            for name, mean in (inner.population if inner else server.when_empty).items():
+                population[name] += chance * mean
+            population[region.entry] += chance * (jobs - size)
+            for action, rate in inner.throughput.items() if inner else []:
+                throughput[action] += 0.0 if action in region.exits else chance * rate  # the outer model has those
+        self.population, self.throughput = dict(population), dict(throughput)
+
+    def distribution(self, forms: Sequence[Form]) -> Outcomes:
+        values, probability = self.outer.distribution([*forms, self._load])
+        likely = probability > _NEGLIGIBLE * probability.max()
+        values, probability = values[likely], probability[likely]
+        weights = [dict(form) for form in forms]
+        at_entry = np.array([each.get(self.server.region.entry, 0.0) for each in weights])
+        empty = [sum(each.get(name, 0.0) * count for name, count in self.server.when_empty.items()) for each in weights]
+        inner = {0: Outcomes(np.array([empty]), np.ones(1))}
+        pieces = []
+        for jobs in np.unique(values[:, -1]).astype(int).tolist():
+            rows, size = values[:, -1] == jobs, self.server.solved_size(jobs)
+            if size not in inner:
+                inner[size] = self.server.solved[size].distribution(forms)
+            sums = values[rows, None, :-1] + inner[size].values + (jobs - size) * at_entry
+            chances = np.outer(probability[rows], inner[size].probability)
+            pieces.append(Outcomes(sums.reshape(-1, len(forms)), chances.ravel()).merged())
+        return gathered(pieces)
+
+    def variance(self, form: Form) -> float:
+        return self.distribution([form]).variance()
+
+    def joint_size(self, forms: Sequence[Form]) -> int:
+        return 1
