@@ -56,6 +56,16 @@ class _Wavefront:
     def steps(self) -> float:
         return math.prod(map(float, self.walked)) + self.delay
 
+    @property
+    def width(self) -> int:
+        """The lanes, with spare ones to fill up the last vector."""
+        return _rounded_up(self.lanes, _VECTOR) if self.lanes > _VECTOR else self.lanes
+
+    def ring(self, queues: int) -> tuple[int, int, int]:
+        """The steps to keep, the queues in whole groups, and the lanes with room to look back from the first."""
+        room = _rounded_up(math.prod(self.across[1:]), _VECTOR)
+        return math.prod(self.walked[1:]) + 1, _rounded_up(queues, _QUEUES_AT_ONCE), room + self.width
+
     def work(self) -> float:
         """For one queue and one class, in lanes."""
         return self.steps * (self.lanes * (1.5 if self.lanes > _LANES_IN_CACHE else 1) + _LOOP_START)
@@ -67,16 +77,15 @@ def solve(core: Core) -> CoreMeans:
     # One job more of class r is so many steps, and so many lanes, further on.
     steps_on = np.append(strides(front.walked), np.ones(len(front.across), dtype=np.int64))
     lanes_on = np.append(np.zeros(walked, dtype=np.int64), strides((1, *front.across))[1:])
-    # Spare lanes fill up the last vector, and queues and classes without demands the last groups.
-    width = _rounded_up(lanes, _VECTOR) if lanes > _VECTOR else lanes
-    queues, classes = _rounded_up(core.queues, _QUEUES_AT_ONCE), _rounded_up(core.classes, _CLASSES_AT_ONCE)
+    found, width = _aligned_ones(*front.ring(core.queues)), front.width
+    # Queues and classes without demands fill up the last groups.
+    queues, classes = found.shape[1], _rounded_up(core.classes, _CLASSES_AT_ONCE)
     demands, weighted = np.zeros((2, queues, classes))
     demands[: core.queues, : core.classes] = core.demands
     weighted[: core.queues, : core.classes] = core.demands * core.copies[:, None]
     back = np.ones((2, classes), dtype=np.int64)
     back[:, : core.classes] = steps_on, lanes_on
 
-    found = _aligned_ones(int(steps_on[0]) + 1, queues, _rounded_up(int(back[1].max()), _VECTOR) + width)
     (throughput, jobs), lead = _aligned_ones(2, classes, width), np.zeros(width, dtype=np.uint64)
     jobs[walked : core.classes, :lanes] = np.indices(front.across).reshape(-1, lanes)
     lead[:lanes] = front.delay - totals(front.across).reshape(-1)
@@ -103,9 +112,9 @@ def solve(core: Core) -> CoreMeans:
 def cost(core: Core) -> Cost:
     front = _Wavefront.of(core)
     compiled = front.work() * core.classes * (core.queues + 4) * _COMPILED_STEPS_PER_TERM
-    window = core.points / core.shape[0] + front.lanes
+    entries = min(math.prod(front.ring(core.queues)), 10**300) + front.width * (3.0 * core.classes + 5)
     seconds = kernel_seconds(compiled, _statements(core, front) * SECONDS_PER_STEP)
-    return Cost(2e-4 + seconds, 16 * window * (core.queues + 3) + 40 * core.jobs)
+    return Cost(2e-4 + seconds, 8 * entries + 40 * core.jobs)
 
 
 def _statements(core: Core, front: _Wavefront) -> float:
@@ -124,7 +133,7 @@ def _rounded_up(count: int, multiple: int) -> int:
     return count + -count % multiple
 
 
-@kernel_with(_nrt=False, fastmath={"contract"})
+@kernel_with(fastmath={"contract"})
 def _sweep(
     start: int, stop: int, walk: Floats,
     queues: int, demands: Floats, weighted: Floats, think: Floats,

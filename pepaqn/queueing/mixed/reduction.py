@@ -65,7 +65,7 @@ class ClosedEquivalent:
             closed.queue_length + jobs[:, None] * self.class_shares,
             log_constant=closed.log_constant + self.log_factor,
             exact=closed.exact and last.exact,
-            solver=last.solver if closed.exact and not last.exact else closed.solver,
+            solver=last.solver if closed.exact else closed.solver,
             standard_error=closed.standard_error,
         )
 
