@@ -1,6 +1,6 @@
 """Distributions in a mixed network: those of the closed jobs, with the open jobs drawn beside them.
 
-The open jobs have no bound, so each distribution is cut off, and its probabilities add up to at least 1 − `tail`.
+The open jobs have no bound, so each distribution is cut off, and its probabilities fall short by at most `tail` in all.
 """
 
 import math
