@@ -94,7 +94,7 @@ class Chain:
     def slot_means(self, probability: Floats) -> Floats:
         """The mean number of copies in each slot."""
         means = np.zeros(len(self.layout.packing.slot_word))
-        self._over_states(_add_means, np.ascontiguousarray(probability, dtype=float), means)
+        self._over_states(_add_means, self.layout.packing, np.ascontiguousarray(probability, dtype=float), means)
         return means
 
     def state_values(self, weights: Callable[[Any, Automaton], Floats | float]) -> Floats:
@@ -103,7 +103,10 @@ class Chain:
         for role, automaton, slots in self.components():
             slot_weights[slots] = weights(role, automaton)
         values = np.zeros(self.size)
-        self._over_states(_add_values, slot_weights, values)
+        if len(weighted := np.flatnonzero(slot_weights)):  # unpack only the components that count
+            packing = self.layout.packing
+            first, last = packing.first_slot.searchsorted(weighted[[0, -1]], side="right") - 1
+            self._over_states(_add_values, packing.of_components(first, last + 1), slot_weights, values)
         return values
 
     def form_values(self, form: Form) -> Floats:
@@ -181,12 +184,12 @@ class Chain:
         size = len(self.layout.packing.field_word) + len(self.layout.roles) + 1
         return np.zeros(size, dtype=np.int64), np.zeros(size)
 
-    def _over_states(self, kernel: Callable[..., None], given: Floats, result: Floats) -> None:
+    def _over_states(self, kernel: Callable[..., None], packing: Packing, given: Floats, result: Floats) -> None:
         slots, counts = self._scratch()
         stride = max(1, _UNITS_PER_CALL // len(slots))
         for first in range(0, self.size, stride):
             end, steps = min(self.size, first + stride), 4 * (self.size - first) * len(slots)
-            run(kernel, self.layout.packing, self.states, first, end, slots, counts, given, result, steps=steps)
+            run(kernel, packing, self.states, first, end, slots, counts, given, result, steps=steps)
 
 
 @kernel_with(_nrt=False)
@@ -194,6 +197,8 @@ def _add_means(
     packing: Packing, states: Ints, first: int, end: int, slots: Ints, counts: Floats, chance: Floats, means: Floats
 ) -> None:
     for state in range(first, end):
+        if chance[state] == 0:
+            continue
         for position in range(unpack(packing, states, state, slots, counts)):
             means[slots[position]] += chance[state] * counts[position]
 
