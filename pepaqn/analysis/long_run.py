@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 from pepaqn.analysis.inquiry import Inquiry, Solved
-from pepaqn.analysis.measures import merge_equal
 from pepaqn.analysis.queries import check_expressions, evaluate, questions_of
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
 from pepaqn.diagnostics import listing
@@ -15,6 +14,7 @@ from pepaqn.questions.expression import Expression, declared
 from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.independence.convolution import merge_equal
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.estimate import HalfWidths
 from pepaqn.system.instance import Instance

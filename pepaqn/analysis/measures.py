@@ -4,8 +4,8 @@ Over time, every probability and every result has a last axis for the times.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -16,13 +16,14 @@ from pepaqn.errors import LimitError, ModelError
 from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
 from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.covariance import covariance
+from pepaqn.routes.independence.convolution import TooManyValuesError, merge_equal
+from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.law import Law
 from pepaqn.system.additive import additive_parts
-from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, evaluate, expanded, forms_in, linear, scale
+from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, expanded, forms_in, linear, scale
 from pepaqn.system.rates.quotients import correctly_rounded
 from pepaqn.system.system import System
 
-_MOST_JOINT_VALUES = 30_000_000
 _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a way round a joint distribution
 _AFFORDABLE_JOINT = 2_000_000
 _MOST_CANCELLATION = 100
@@ -33,22 +34,18 @@ _ROUNDING = 1e-9  # a distribution function that is this close to a level has re
 class Measurer:
     def __init__(self, system: System, blocks: Sequence[tuple[System, Law]]) -> None:
         self.system, self.blocks = system, [solved for _, solved in blocks]
-        self.blocks_of: dict[str, list[int]] = {}
+        self.law = IndependentLaw(blocks)
         self.blocks_with: dict[str, list[int]] = {}
         for place, (block, _) in enumerate(blocks):
             for label in {channel.label for channel in block.channels}:
                 self.blocks_with.setdefault(label, []).append(place)
-            for name in block.holders:
-                self.blocks_of.setdefault(name, []).append(place)
 
     def answer(self, question: Question) -> Any:
         function = question.of
         assert isinstance(function, StateFunction)
         match question:
             case AllMeans():
-                return Means(
-                    _added(law.population for law in self.blocks), _added(law.throughput for law in self.blocks)
-                )
+                return Means(self.law.population, self.law.throughput)
             case Mean():
                 return self.mean(function.name, function.value)
             case Variance():
@@ -61,11 +58,7 @@ class Measurer:
         raise AssertionError(question)
 
     def by_block(self, form: Form) -> dict[int, Form]:
-        terms: dict[int, list[tuple[str, float]]] = {}
-        for term in form:
-            for place in self.blocks_of.get(term[0], ()):
-                terms.setdefault(place, []).append(term)
-        return {place: tuple(own) for place, own in sorted(terms.items())}
+        return self.law.shares(form)
 
     def mean(self, name: str, measure: Value) -> Any:
         measure, throughputs = split_throughputs(measure)
@@ -91,17 +84,16 @@ class Measurer:
     def _mean_of_term(self, name: str, formula: Value) -> Any:
         if (found := self._mean_of_product(name, formula)) is not None:
             return found
-        places = {place for form in forms_in([formula]) for place in self.by_block(form)}
-        if len(places) == 1:
-            return self.blocks[places.pop()].expectation(formula)
-        values, probability = self.distribution(name, formula)
-        return values @ probability
+        with _naming(name):
+            return self.law.expectation(formula)
 
     def _mean_of_product(self, name: str, formula: Value) -> Any:
         """E[XY] = E[X] E[Y] + Cov(X, Y), for additive X and Y whose joint distribution is large."""
         if not isinstance(formula, Apply) or not (formula.operator == "*" or _is_square(formula)):
             return None
         first, second = formula.operands[0], formula.operands[0 if _is_square(formula) else 1]
+        if len(self.law.independent_factors(formula)) > 1:
+            return None
         if any(additive_parts(self.system, x).others for x in (first, second)) or self._size([formula]) <= _SMALL_JOINT:
             return None
         of_means = self.mean(name, first) * self.mean(name, second)
@@ -119,17 +111,36 @@ class Measurer:
         parts = additive_parts(self.system, measure)
         shares = self.by_block(parts.form)
         # Blocks are independent, so only those that the other terms tie together need a joint distribution.
-        tied = {place for form in forms_in(formula for formula, _ in parts.others) for place in self.by_block(form)}
-        while more := {p for place in tied for state, _ in shares.get(place, ()) for p in self.blocks_of[state]} - tied:
+        tied, blocks_of = self.law.places(formula for formula, _ in parts.others), self.law.parts_of
+        while more := {p for place in tied for state, _ in shares.get(place, ()) for p in blocks_of[state]} - tied:
             tied |= more
         variance = sum(self.blocks[place].variance(form) for place, form in shares.items() if place not in tied)
         if parts.others:
             rest = linear(0.0, {term for place in tied for term in shares.get(place, ())}, parts.others)
-            if (found := self._variance_by_pairs(name, expanded(rest))) is None:
+            found = self._variance_of_independent_terms(name, expanded(rest))
+            if found is None and (found := self._variance_by_pairs(name, expanded(rest))) is None:
                 values, probability = self.distribution(name, rest)
                 found = covariance(values, values, probability)
             variance = variance + found
         return require_finite(name, variance)
+
+    def _variance_of_independent_terms(self, name: str, total: Linear) -> Any:
+        """Variances of independent terms add up, and Var XY = Var X Var Y + Var X (E Y)² + Var Y (E X)²."""
+        terms = [linear(0.0, total.form), *(other for other, _ in total.others)]
+        finest = self.law.refined(forms_in(terms))
+        if len(finest.parts) == 1 or sum(len(finest.places([term])) for term in terms) > len(finest.places(terms)):
+            return None
+        variance = self.law.variance(total.form)
+        for other, weight in total.others:
+            square, spread = 1.0, 0.0
+            for factor in finest.independent_factors(other):
+                with _naming(name):
+                    values, probability = finest.joint([factor])
+                values = require_finite(name, values[:, 0])
+                own_square, own = (values @ probability) ** 2, covariance(values, values, probability)
+                square, spread = square * own_square, spread * (own + own_square) + square * own
+            variance = variance + weight**2 * spread
+        return variance
 
     def _variance_by_pairs(self, name: str, total: Linear) -> Any:
         """The sum of the terms' covariances, if that is less work than the joint distribution of them all."""
@@ -151,9 +162,7 @@ class Measurer:
 
     def _size(self, measures: Sequence[Value]) -> int:
         """Roughly how many states or terms their joint distribution takes."""
-        shares = [self.by_block(form) for form in forms_in(measures)]
-        places = {place for share in shares for place in share}
-        return math.prod(self.blocks[p].joint_size([share[p] for share in shares if p in share]) for p in places)
+        return self.law.joint_size(forms_in(measures))
 
     def distribution(self, name: str, measure: Value) -> tuple[Floats, Floats]:
         """Values with their probabilities. A value may be listed more than once."""
@@ -161,47 +170,22 @@ class Measurer:
         return values, probability
 
     def _joint(self, name: str, measures: Sequence[Value]) -> tuple[list[Floats], Floats]:
-        forms = forms_in(measures)
-        shares = [self.by_block(form) for form in forms]
-        values, probability = np.zeros((1, len(forms))), np.ones(1)
-        for place in sorted({place for share in shares for place in share}):
-            columns = [column for column, share in enumerate(shares) if place in share]
-            own, chance = self.blocks[place].distribution([shares[column][place] for column in columns])
-            possible = (chance != 0).reshape(len(own), -1).any(axis=1)
-            added = np.zeros((int(possible.sum()), len(forms)))
-            added[:, columns] = own[possible]
-            values, probability = _independent_sum(name, values, probability, added, chance[possible])
-        columns_of = dict(zip(forms, values.T, strict=True))
-        results = (evaluate(measure, columns_of.__getitem__) + np.zeros(len(values)) for measure in measures)
-        return [require_finite(name, result) for result in results], probability
+        with _naming(name):
+            values, probability = self.law.joint(measures)
+        return list(require_finite(name, values).T), probability
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except TooManyValuesError:
+        message = f"the measure {name} ties independent parts together in too many combinations of values"
+        raise LimitError(message) from None
 
 
 def _is_square(formula: Apply) -> bool:
     return formula.operator == "^" and formula.operands[1] == 2
-
-
-def merge_equal(values: Floats, probability: Floats) -> tuple[Floats, Floats]:
-    distinct, places = np.unique(values, axis=0 if values.ndim > 1 else None, return_inverse=True)
-    merged = np.zeros((len(distinct), *probability.shape[1:]))
-    np.add.at(merged, places.ravel(), probability)
-    return distinct, merged
-
-
-def _added(tables: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    totals: dict[str, Any] = {}
-    for table in tables:
-        for name, value in table.items():
-            totals[name] = totals.get(name, 0.0) + value
-    return totals
-
-
-def _independent_sum(name: str, left: Floats, chance: Floats, right: Floats, other: Floats) -> tuple[Floats, Floats]:
-    if len(left) > 1:
-        (left, chance), (right, other) = merge_equal(left, chance), merge_equal(right, other)
-        if left.size * len(right) > _MOST_JOINT_VALUES:
-            raise LimitError(f"the measure {name} ties independent parts together in too many combinations of values")
-    both = chance[:, None] * other[None] if chance.ndim == other.ndim else np.multiply.outer(chance, other)
-    return (left[:, None] + right[None]).reshape(-1, left.shape[1]), both.reshape(-1, *other.shape[1:])
 
 
 def require_finite(name: str, values: Any) -> Any:

@@ -79,8 +79,11 @@ def _counted(system: System, formula: Value) -> set[int]:
 def _nonnegative_terms(system: System, total: Linear) -> Linear | None:
     """The same sum with each term measured from its least value, or None if that leaves a negative constant."""
     constant, weights = total.constant, {name: weight for name, weight in total.form if name in system.holders}
+    counted = set(system.counted_in(total.form))
     for names, copies in _conserved_totals(system):
         if least := min(weights.get(name, 0.0) for name in names):
+            if not counted.issuperset(number for name in names for number in system.holders[name]):
+                return None  # only the components that the measure counts are solved for it
             constant += least * copies
             weights |= {name: weights.get(name, 0.0) - least for name in names}
     others: list[tuple[Formula, float]] = []

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.inquiry import Inquiry
-from pepaqn.analysis.measures import merge_equal
 from pepaqn.analysis.model import Model
 from pepaqn.analysis.planner import Step
 from pepaqn.arrays import Floats
@@ -20,6 +19,7 @@ from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.covariance import Terms, covariance
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import Reuse, SteadySolver
+from pepaqn.routes.independence.convolution import merge_equal
 from pepaqn.routes.law import Law
 from pepaqn.routes.options import Options
 from pepaqn.routes.route import Block
