@@ -8,6 +8,7 @@ from pepaqn.routes.ctmc.route import CtmcRoute
 from pepaqn.routes.decomposition.route import DecompositionRoute
 from pepaqn.routes.flow_equivalent.route import FlowEquivalentRoute
 from pepaqn.routes.fluid.route import FluidRoute
+from pepaqn.routes.moments.route import MomentsRoute
 from pepaqn.routes.options import Options
 from pepaqn.routes.product_form.route import ProductFormRoute
 from pepaqn.routes.route import Route
@@ -21,6 +22,7 @@ ROUTES: list[Route] = [
     DecompositionRoute(),
     CtmcRoute(),
     FluidRoute(),
+    MomentsRoute(),
     SimulationRoute(),
 ]
 

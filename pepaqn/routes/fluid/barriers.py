@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.population.slots import Slots, whole_form, with_activities
+from pepaqn.routes.population.slots import Slots, with_activities
+from pepaqn.routes.population.whole_counts import COMPARISONS, compared_with_zero, whole_form
 from pepaqn.runtime.jit import run
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.channels import Party
@@ -34,7 +35,6 @@ from pepaqn.system.rates.formula import (
 from pepaqn.system.rates.program import Program, execute
 from pepaqn.system.system import System, formula_rates
 
-_COMPARISONS = ("<", "<=", "==", "!=")
 _MOST_STAIRS = 20  # how many changes of a `floor` or the like are examined in one step
 _BAND = 5  # chance soon carries a count against its drift through fewer levels than this
 
@@ -53,7 +53,7 @@ def held_at(system: System, barriers: Iterable[Barrier]) -> System:
     @cache
     def held(rate: Value) -> Value:
         for barrier in barriers:
-            plain = _compared_with_zero(rate)
+            plain = compared_with_zero(rate)
             if any(_multiple(form, barrier.form) for form in forms_in([plain])):
                 values = {form: _value_at(barrier, form, linear(0.0, form)) for form in forms_in([plain])}
                 there = substitute(plain, values.__getitem__)
@@ -69,7 +69,7 @@ class BarrierSearch:
     def __init__(self, slots: Slots) -> None:
         self.slots = slots
         components = slots.system.components
-        self._rates = {rate: _compared_with_zero(rate) for part in components for rate in formula_rates(part)}
+        self._rates = {rate: compared_with_zero(rate) for part in components for rate in formula_rates(part)}
         signs, stairs = _switches(self._rates.values())
         self._switches, self._signs = [*signs, *stairs], len(signs)
         self._program = Program(self._switches)
@@ -194,28 +194,13 @@ def _switches(rates: Iterable[Value]) -> tuple[list[Value], list[Value]]:
         if not isinstance(part, Apply):
             continue
         first, last = part.operands[0], part.operands[-1]
-        if part.operator in (*_COMPARISONS, "min", "max"):
+        if part.operator in (*COMPARISONS, "min", "max"):
             signs.append(add([first, scale(last, -1.0)]))
         elif part.operator in ("if", "abs"):
             signs.append(first)
         elif part.operator in ("floor", "ceil", "lookup", "mod"):
             stairs.append(apply("floor", apply("/", first, last) if part.operator == "mod" else first))
     return list(filter(is_formula, dict.fromkeys(signs))), list(filter(is_formula, dict.fromkeys(stairs)))
-
-
-def _compared_with_zero(rate: Value) -> Value:
-    """The rate with `#A == #B` written as `#A - #B == 0`, so that the difference is a weighted count of its own."""
-    known: dict[Value, Value] = {}
-    for part in subformulas([rate]):
-        if isinstance(part, Apply):
-            operands = [known.get(operand, operand) for operand in part.operands]
-            if part.operator in _COMPARISONS and all(map(is_formula, operands)):
-                operands = [add([operands[0], scale(operands[1], -1.0)]), 0.0]
-            known[part] = apply(part.operator, *operands)
-        else:
-            others = (scale(known[other], weight) for other, weight in part.others)
-            known[part] = add([linear(part.constant, part.form), *others])
-    return known.get(rate, rate)
 
 
 def _multiple(form: Form, of: Form) -> float:

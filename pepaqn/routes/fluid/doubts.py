@@ -6,8 +6,10 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
+from pepaqn.routes.fluid.fixed_point import Rest
 from pepaqn.routes.population.estimate import quoted
-from pepaqn.routes.population.slots import Slots, whole_form
+from pepaqn.routes.population.slots import Slots
+from pepaqn.routes.population.whole_counts import whole_form
 from pepaqn.system.rates.formula import Form, Value, evaluate, expanded, forms_in
 from pepaqn.system.system import System, formula_rates
 from pepaqn.wording import option
@@ -101,6 +103,15 @@ def _biased(slots: Slots, rate: Value, form: Form, sources: list[int], counts: F
             if ((np.abs(mean - used) > _BIAS * np.maximum(mean, used)) & (near[:, source] > 0.01)).any():
                 return source
     return None
+
+
+def neutral(rest: Rest) -> Iterator[Diagnostic]:
+    if not rest.isolated:
+        message = (
+            "the fixed point is one of a continuum, with nothing to pull the counts back to it. "
+            "Over a long time chance moves them far from it"
+        )
+        yield Diagnostic("warning", "neutral-fixed-point", message, hint=f"use {option('method', 'simulate')}")
 
 
 def _interacting(system: System) -> set[int]:

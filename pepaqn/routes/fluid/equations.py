@@ -7,7 +7,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.routes.fluid.barriers import Barrier, BarrierSearch, held_at
 from pepaqn.routes.fluid.jacobian import Jacobian
-from pepaqn.routes.fluid.smoothing import EMPTY, smoothed
+from pepaqn.routes.fluid.smoothing import EMPTY, RAMP, smoothed
 from pepaqn.routes.population.flows import FlowMeter, Flows
 from pepaqn.routes.population.slots import Slots
 from pepaqn.system.rates.kernel import BAD_RATE
@@ -18,14 +18,15 @@ _TRACE = 1e-30  # derivatives at an empty slot are taken just above it
 
 
 class Equations:
-    """`barriers` are those that the trajectory has come up against so far."""
+    """`barriers` are those that the trajectory has come up against, less any that `has_opened` since."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, ramp: float = RAMP) -> None:
         system = system.restricted(range(len(system.components)))  # as smoothing will leave the tree, and the channels
         self.slots = Slots(system)
         self._exact = FlowMeter(tabulate(system))
         self.initial_rates = self._exact.checked(self.slots.initial).node[self._exact.roots]
         self.barrier_search = BarrierSearch(self.slots)
+        self._ramp, self.has_opened = ramp, False
         self.hold_at(())
         self.negligible = EMPTY / 1000 * self.slots.copies
         self.trace = _TRACE * self.slots.copies
@@ -35,7 +36,7 @@ class Equations:
 
     def hold_at(self, barriers: tuple[Barrier, ...]) -> None:
         self.barriers, system = barriers, self.slots.system
-        self.meter = FlowMeter(tabulate(smoothed(held_at(system, barriers) if barriers else system)))
+        self.meter = FlowMeter(tabulate(smoothed(held_at(system, barriers) if barriers else system, self._ramp)))
 
     def revise(self, at: Callable[[float], Floats], start: float, end: float) -> float | None:
         """The time from which a step of the integrator must be taken again, if it went past a change in the rates."""
@@ -44,6 +45,7 @@ class Equations:
             beyond = barrier._replace(level=barrier.level + 1)
             if search.value(barrier.form, at(end)) > beyond.level and not search.blocks(barrier, at(end)):
                 self.hold_at(tuple(other for other in self.barriers if other != barrier))
+                self.has_opened = True
                 return search.time_of(beyond, at, start, end)
         found = search.missed(at, start, end)
         if not isinstance(found, Barrier):

@@ -1,16 +1,13 @@
 """The `fluid` route."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-from pepaqn.diagnostics import Diagnostic
-from pepaqn.questions import Question, Variance
+from pepaqn.questions import Quantile, Question, Variance
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.plan import EstimatePlan, unanswerable
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
-from pepaqn.wording import option
 
 _COPIES_TO_BE_TAKEN_UNASKED = 1_000
 _SECONDS = 1.0
@@ -26,9 +23,7 @@ class FluidRoute(Route):
             changing = (part for part in block.system.components if len(part.automaton.states) > 1)
             if any(part.copies < _COPIES_TO_BE_TAKEN_UNASKED for part in changing):
                 return Refusal(f"a component has fewer than {_COPIES_TO_BE_TAKEN_UNASKED:,} copies")
-            if any(isinstance(question, Variance) for question in questions):
-                return Refusal("the fluid equations give no variances")
-        return unanswerable(questions) or FluidPlan(block, tuple(questions), options)
+        return unanswerable(questions, quantiles=True) or FluidPlan(block, tuple(questions), options)
 
 
 class FluidPlan(EstimatePlan):
@@ -41,9 +36,5 @@ class FluidPlan(EstimatePlan):
     def solve(self, workspace: Workspace) -> RouteResult:
         from pepaqn.routes.fluid.mean_field import fluid
 
-        result = self.result_of(fluid(self.block.system, self.measures, self.times))
-        if not any(isinstance(question, Variance) for question in self.questions):
-            return result
-        hint = f"{option('method', 'simulate')} estimates variances"
-        warning = Diagnostic("warning", "no-variance", "the fluid equations give no variances", hint=hint)
-        return replace(result, warnings=(*result.warnings, warning))
+        variance = any(isinstance(question, Variance | Quantile) for question in self.questions)
+        return self.result_of(fluid(self.block.system, self.measures, self.times, variance=variance))

@@ -13,6 +13,7 @@ from functools import partial, reduce
 from pepaqn.errors import NotApplicableError
 from pepaqn.routes.population.estimate import quoted
 from pepaqn.routes.population.slots import with_activities
+from pepaqn.routes.population.whole_counts import COMPARISONS, minus
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.channels import Channel, Party
 from pepaqn.system.rates.formula import (
@@ -34,14 +35,13 @@ from pepaqn.system.rates.formula import (
 from pepaqn.system.system import System
 
 EMPTY = 1e-10  # the share of a component's copies below which a local state counts as running empty
-_RAMP = 1e-6  # the width of a ramp at a threshold, relative to the terms that are compared
-_TESTS = ("<", "<=", "==", "!=")
+RAMP = 1e-6  # the width of a ramp at a threshold, relative to the terms that are compared
 
 
-def smoothed(system: System) -> System:
+def smoothed(system: System, ramp: float = RAMP) -> System:
     """The same slots, activities and channels, with continuous rates."""
-    system = _with_private_names(system)
-    formulas = Smoother(system)
+    system = with_private_names(system)
+    formulas = Smoother(system, ramp)
     gates: dict[tuple[int, str], Value] = {}
     for channel in system.channels:
         gates |= _gates(system, channel, formulas)
@@ -54,16 +54,16 @@ def smoothed(system: System) -> System:
     return with_activities(system, change)
 
 
-def _private_name(number: int, state: int) -> str:
+def private_name(number: int, state: int) -> str:
     return f"\0{number}.{state}"
 
 
-def _with_private_names(system: System) -> System:
+def with_private_names(system: System) -> System:
     """Components may share the names of their states, but a gate must count those of just one."""
     replacements = {}
     for number, component in enumerate(system.components):
         automaton = component.automaton
-        names = tuple((*automaton.members(n), _private_name(number, n)) for n in range(len(automaton.states)))
+        names = tuple((*automaton.members(n), private_name(number, n)) for n in range(len(automaton.states)))
         replacements[number] = [replace(component, automaton=replace(automaton, composition=names))]
     return system.rebuilt(replacements)
 
@@ -102,7 +102,7 @@ def _offers(system: System, number: int, channel: Channel) -> dict[int, list[Act
 def _readiness(system: System, number: int, channel: Channel, formulas: "Smoother") -> Value:
     terms = []
     for state, row in _offers(system, number, channel).items():
-        copies = scale(count(_private_name(number, state)), 1 / (EMPTY * system.components[number].copies))
+        copies = scale(count(private_name(number, state)), 1 / (EMPTY * system.components[number].copies))
         weighted = _unit(add(formulas.positive(activity.rate) for activity in row))
         terms.append(apply("*", apply("min", copies, 1.0), weighted) if is_formula(weighted) else copies)
     return apply("min", add(terms), 1.0)
@@ -116,15 +116,11 @@ def _unit(value: Value) -> Value:
     return apply("min", apply("max", value, 0.0), 1.0)
 
 
-def _minus(left: Value, right: Value) -> Value:
-    return add([left, scale(right, -1.0)])
-
-
 class Smoother:
     """Continuous versions of formulas. Away from its jumps, each has the value that it had."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, ramp: float) -> None:
+        self.system, self.ramp = system, ramp
         self._known: dict[Value, Value] = {}
         self._truths: set[Value] = {0.0, 1.0}  # the formulas whose only values are 0 and 1
         self._stairs: set[Value] = set()  # the smoothed formulas that are whole numbers, but on their ramps
@@ -158,16 +154,16 @@ class Smoother:
     def _apply(self, part: Apply) -> Value:
         operator, operands = part.operator, [self._known.get(operand, operand) for operand in part.operands]
         first, last = operands[0], operands[-1]
-        if operator in _TESTS or (operator == "if" and self._truths.issuperset(part.operands[1:])):
+        if operator in COMPARISONS or (operator == "if" and self._truths.issuperset(part.operands[1:])):
             self._truths.add(part)
         match operator:
             case "<":
                 return self._below(first, last)
             case "<=":
-                return _minus(1.0, self._below(last, first))
+                return minus(1.0, self._below(last, first))
             case "==" | "!=":
                 differs = self._truth(part.operands[0]) if last == 0.0 else self._differs(first, last)
-                return differs if operator == "!=" else _minus(1.0, differs)
+                return differs if operator == "!=" else minus(1.0, differs)
             case "if":
                 return self._blend(self._truth(part.operands[0]), operands[1], last)
             case "floor":
@@ -175,7 +171,7 @@ class Smoother:
             case "ceil":
                 return scale(self._floor(scale(first, -1.0)), -1.0)
             case "mod":
-                return _minus(first, apply("*", last, self._floor(apply("/", first, last))))
+                return minus(first, apply("*", last, self._floor(apply("/", first, last))))
             case "/" if isinstance(last, Linear) and not (last.constant or last.others) and _adds_only(last.form):
                 return apply("/", first, apply("max", last, self._trace(last.form)))
             case "sqrt":
@@ -198,13 +194,13 @@ class Smoother:
             terms += [linear(abs(value.constant), ((name, abs(weight)) for name, weight in value.form))]
             terms += [scale(apply("abs", other), abs(weight)) for other, weight in value.others]
         forms = forms_in(values)
-        return add([scale(add(terms), _RAMP), min(map(self._trace, forms), default=1e-300)])
+        return add([scale(add(terms), self.ramp), min(map(self._trace, forms), default=1e-300)])
 
     def _below(self, left: Value, right: Value) -> Value:
-        return _unit(apply("/", _minus(right, left), self._width(left, right)))
+        return _unit(apply("/", minus(right, left), self._width(left, right)))
 
     def _differs(self, left: Value, right: Value) -> Value:
-        return apply("min", apply("/", apply("abs", _minus(right, left)), self._width(left, right)), 1.0)
+        return apply("min", apply("/", apply("abs", minus(right, left)), self._width(left, right)), 1.0)
 
     def _truth(self, condition: Value) -> Value:
         smooth = self.smooth(condition)
@@ -212,13 +208,13 @@ class Smoother:
 
     def _blend(self, truth: Value, yes: Value, no: Value) -> Value:
         """A branch is not evaluated where it has no share, since it may be undefined there."""
-        shares = ((truth, yes), (_minus(1.0, truth), no))
+        shares = ((truth, yes), (minus(1.0, truth), no))
         return add(apply("if", share, apply("*", share, branch), 0.0) for share, branch in shares if branch != 0.0)
 
     def _floor(self, value: Value) -> Value:
         whole, width = apply("floor", value), apply("min", self._width(value, 1.0), 1.0)
-        to_next = _minus(add([whole, 1.0]), value)
-        return add([whole, _unit(_minus(1.0, apply("/", to_next, width)))])
+        to_next = minus(add([whole, 1.0]), value)
+        return add([whole, _unit(minus(1.0, apply("/", to_next, width)))])
 
 
 def _adds_only(form: Form) -> bool:

@@ -1,19 +1,31 @@
 """Follow the fluid equations with SciPy's Radau method, which is L-stable and restarts cheaply after a kink."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
-from pepaqn.routes.fluid.equations import Equations
-from pepaqn.routes.fluid.jacobian import Jacobian
 from pepaqn.runtime import progress
 
 TOLERANCE = 1e-6  # for an error estimate of third order; the steps are of fifth order, and far more accurate
 _MOST_STEPS = 50_000
 _STEPS_BETWEEN_CHECKS = 8
+
+
+class Integrable(Protocol):
+    """Autonomous equations, as `Equations` documents them. A Jacobian's `solver(shift)` solves with shift × I - J."""
+
+    negligible: Floats
+
+    def drift(self, counts: Floats, /) -> Floats: ...
+
+    def jacobian(self, counts: Floats, /) -> Any: ...
+
+    def check_rates(self, counts: Floats, /) -> None: ...
+
+    def revise(self, at: Callable[[float], Floats], start: float, end: float, /) -> float | None: ...
 
 
 class IntegrationStep(NamedTuple):
@@ -23,7 +35,7 @@ class IntegrationStep(NamedTuple):
     at: Callable[[float], Floats]  # the counts at a time within the step
 
 
-def steps(equations: Equations, counts: Floats, stops: Iterable[float] = (np.inf,)) -> Iterator[IntegrationStep]:
+def steps(equations: Integrable, counts: Floats, stops: Iterable[float] = (np.inf,)) -> Iterator[IntegrationStep]:
     """The integrator's steps from `counts` at time 0. A step ends at each of the rising `stops`.
 
     A flow on a steep ramp is accurate at the end of a step, and not at an interpolated point.
@@ -62,13 +74,13 @@ def _interpolant(dense: Any, origin: float) -> Callable[[float], Floats]:
     return lambda time: dense(min(max(time - origin, dense.t_min), dense.t_max))
 
 
-def _integrator(equations: Equations, counts: Floats, span: float, length: float | None) -> Any:
+def _integrator(equations: Integrable, counts: Floats, span: float, length: float | None) -> Any:
     """Radau factorises shift × I - J. It is told that J is 0, and given the Jacobian's own factorisation."""
     from scipy.integrate import Radau
     from scipy.sparse import csc_matrix
 
     zero = csc_matrix((len(counts), len(counts)))
-    latest: list[Jacobian] = []
+    latest: list[Any] = []
 
     def linearise(_: float, counts: Floats) -> Any:
         latest[:] = [equations.jacobian(counts)]

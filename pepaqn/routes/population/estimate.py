@@ -8,6 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.routes.population.normal_law import NormalLaw
 from pepaqn.tabular import plain
 
 # A float for each name in the long run, and an array over the times otherwise.
@@ -30,7 +31,7 @@ class HalfWidths:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Approximate means. The fluid equations give no `measure_variance` and no `half_width`."""
+    """Approximate means. Only simulation gives a `half_width`, and only it gives variances without a normal `law`."""
 
     population: Values
     throughput: Values
@@ -40,6 +41,7 @@ class Estimate:
     solver: str
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[Diagnostic, ...] = ()
+    law: NormalLaw | None = None
 
 
 def named(names: Iterable[str], numbers: Floats) -> Values:

@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pepaqn.questions import AllMeans, Mean, Means, Question, StateFunction, Variance
+from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
 from pepaqn.questions.subjects import is_about_state
 from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.parts import Part
 from pepaqn.routes.population.estimate import Estimate, HalfWidths
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import RoutePlan, RouteResult
-from pepaqn.system.rates.formula import Linear, Value, is_formula
+from pepaqn.system.rates.formula import Linear, Value, forms_in, is_formula
 
 
-def unanswerable(questions: Sequence[Question]) -> Refusal | None:
-    if all(is_about_state(each) and isinstance(each, AllMeans | Mean | Variance) for each in questions):
+def unanswerable(questions: Sequence[Question], *, quantiles: bool = False) -> Refusal | None:
+    kinds = AllMeans | Mean | Variance | Quantile if quantiles else AllMeans | Mean | Variance
+    if all(is_about_state(each) and isinstance(each, kinds) for each in questions):
         return None
-    return Refusal("it gives only means and variances of functions of the state")
+    return Refusal(f"it gives only means{', quantiles' if quantiles else ''} and variances of functions of the state")
 
 
 class EstimatePlan(RoutePlan):
@@ -49,17 +50,21 @@ class EstimatePlan(RoutePlan):
         return {name: value for value, name in self._names.items()}
 
     def result_of(self, estimate: Estimate) -> RouteResult:
-        answers = self._means(estimate)
+        answers, warnings = self._means(estimate), list(estimate.warnings)
         for question in self.questions:
             if isinstance(question, Variance):
                 variances = estimate.measure_variance
                 answers[question] = variances and variances[self._names[question.of.formulas[0]]]
+            elif isinstance(question, Quantile) and estimate.law:
+                answers[question] = estimate.law.quantile(question.of.formulas[0], question.level)
+                doubts = estimate.law.doubts(forms_in(question.of.formulas))
+                warnings += [doubt for doubt in doubts if doubt not in warnings]
         return RouteResult(
             exact=False,
             answers=answers,
             half_widths=self._means(estimate.half_width) if estimate.half_width else {},
             parts=(Part(self.method, estimate.solver, self.block.names),),
-            warnings=estimate.warnings,
+            warnings=tuple(warnings),
             details=estimate.details,
         )
 

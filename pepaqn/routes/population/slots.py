@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.system.automaton import Activity
-from pepaqn.system.rates.formula import Form, Value, as_linear, evaluate, forms_in, is_whole, linear, primitive_part
+from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
 from pepaqn.system.system import System
 
 
@@ -69,16 +68,6 @@ class Slots:
         """The most that each population can be."""
         components, holders = self.system.components, self.system.holders
         return np.array([float(sum(components[number].copies for number in holders[name])) for name in self.names])
-
-
-@lru_cache(maxsize=4096)
-def whole_form(form: Form) -> tuple[float, Form] | None:
-    """`form` as a factor times whole weights with no common divisor, of which the first is positive, if it is one."""
-    content, part = primitive_part(linear(0.0, form))
-    if not form or not is_whole(part):
-        return None
-    sign = 1.0 if form[0][1] > 0 else -1.0
-    return sign * float(content), tuple((name, sign * weight) for name, weight in as_linear(part).form)
 
 
 def sparse_matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:

@@ -1,0 +1,1 @@
+"""Normal moment closure: differential equations for the means and covariances together."""

@@ -1,0 +1,62 @@
+"""Means, variances and a normal law of the counts, by moment closure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pepaqn.arrays import Floats
+from pepaqn.routes.fluid import doubts, normality
+from pepaqn.routes.fluid.covariance import MOST_SLOTS, require_size
+from pepaqn.routes.fluid.equations import Equations
+from pepaqn.routes.fluid.fixed_point import stable_fixed_point
+from pepaqn.routes.fluid.mean_field import check_applicable, counts_at_times
+from pepaqn.routes.moments.closure import Closure
+from pepaqn.routes.population.estimate import Estimate, named, undefined_measures
+from pepaqn.routes.population.slots import labels, throughputs
+from pepaqn.system.rates.formula import Value, expanded, forms_in
+from pepaqn.system.system import System
+
+
+def moments(system: System, measures: Mapping[str, Value], times: Sequence[float] | Floats | None = None) -> Estimate:
+    """The means, and the variances of the `measures`, at `times` or in the long run.
+
+    Raises `ConvergenceError` if the closure diverges or the fluid equations do not settle, `NotApplicableError` if
+    they do not apply, and `LimitError` for too many local states.
+    """
+    check_applicable(system)
+    equations = Equations(system)
+    slots, system = equations.slots, equations.slots.system
+    require_size(slots, MOST_SLOTS, Closure.name)
+    warnings = list(doubts.few_copies(system))
+    with np.errstate(all="ignore"):
+        if times is None:
+            rest = stable_fixed_point(equations)
+            closure = Closure(equations)
+            found = [closure.at_rest(rest)]
+        else:
+            counts_at_times(equations, np.asarray(times, dtype=float)[-1:])  # which finds barriers and faulty rates
+            closure = Closure(equations)
+            found = closure.at_times(np.asarray(times, dtype=float))
+        for each in found:
+            closure.check(each)
+        law = closure.law(found, timed=times is not None)
+        if times is None:
+            warnings += [*doubts.neutral(rest), *normality.other_stable_points(equations, rest, law)]
+        nonlinear = [measure for measure in measures.values() if expanded(measure).others]
+        shaped = [*closure.flows.nonlinear_forms, *forms_in(nonlinear)]
+        warnings += replace(law, slots=closure.flows.slots).doubts(shaped)
+        rates = np.array([closure.throughputs.at(*each)[0] for each in found])
+        counts, rates = (np.maximum(each if law.timed else each[0], 0.0) for each in (law.means, rates))
+        values = {name: law.mean(measure) for name, measure in measures.items()}
+        return Estimate(
+            population=named(slots.names, slots.populations(counts)),
+            throughput=named(labels(system), throughputs(system, rates)),
+            measures=values,
+            measure_variance={name: law.variance(measure) for name, measure in measures.items()},
+            half_width=None,
+            solver="normal closure",
+            details={"equations": slots.size * (slots.size + 3) // 2},
+            warnings=(*warnings, *undefined_measures(values)),
+            law=law,
+        )
