@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ("chains", "overheads", "bandwidth", "networks", "product_form", "qbd", "variance", "simulation")
+SCRIPTS = ("chains", "overheads", "bandwidth", "networks", "product_form", "qbd", "variance", "moments", "simulation")
 
 if __name__ == "__main__":
     for name in SCRIPTS:

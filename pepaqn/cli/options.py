@@ -49,7 +49,7 @@ class ModelOptions:
 @dataclass(frozen=True)
 class MethodOptions:
     method: Annotated[
-        str, flag("--method", "M", "A route, such as ctmc, decomposition, product-form, fluid or simulate.")
+        str, flag("--method", "M", "A route, such as ctmc, decomposition, product-form, fluid, moments or simulate.")
     ] = "auto"
     solver: Annotated[
         str, flag("--solver", "S", "The solver for product-form networks, such as convolution or cmva.")

@@ -17,7 +17,6 @@ from pepaqn.routes.population.slots import Slots, with_activities
 from pepaqn.routes.population.whole_counts import COMPARISONS, compared_with_zero, whole_form
 from pepaqn.runtime.jit import run
 from pepaqn.system.automaton import Activity
-from pepaqn.system.rates.channels import Party
 from pepaqn.system.rates.formula import (
     Apply,
     Form,
@@ -89,7 +88,7 @@ class BarrierSearch:
                 if self.value(form, last) < self.value(form, first):
                     form = tuple((name, -weight) for name, weight in form)
                 low, here, high = (self.value(form, each) for each in (first, counts, last))
-                stride = math.gcd(*self._jumps(form, lambda *_: True))
+                stride = self.slots.stride(form)
                 if not stride:
                     continue
                 origin = self.value(form, self.slots.initial)
@@ -117,7 +116,7 @@ class BarrierSearch:
 
     def blocks(self, barrier: Barrier, counts: Floats) -> bool:
         """Whether nothing can raise the count from this level, nor from the further ones that a jump could reach."""
-        jumps = self._jumps(barrier.form, lambda *_: True)
+        jumps = self.slots.jumps(barrier.form)
         levels = range(0, max(jumps), math.gcd(*jumps))
         return not any(self._rises(barrier._replace(level=barrier.level + rise), counts) for rise in levels)
 
@@ -127,7 +126,7 @@ class BarrierSearch:
         def enabled(slot: int, activity: Activity) -> bool:
             return bool(counts[slot] > 0 and rates.get(activity.rate, 1.0) > 0)
 
-        return max(self._jumps(barrier.form, enabled)) > 0
+        return max(self.slots.jumps(barrier.form, enabled)) > 0
 
     def _stands_out(self, barrier: Barrier, low: float, high: float, counts: Floats) -> bool:
         """Whether a rate at this level is well outside the range of its values at `low` and `high`."""
@@ -139,26 +138,6 @@ class BarrierSearch:
         values = zip(self._forms, (self._matrix @ counts).tolist(), strict=True)
         known = {form: _value_at(barrier, form, value) for form, value in values}
         return {rate: float(evaluate(plain, known.__getitem__)) for rate, plain in self._rates.items()}
-
-    def _jumps(self, form: Form, enabled: Callable[[int, Activity], bool]) -> set[int]:
-        """0, and the changes that one firing of `enabled` activities can make to the count."""
-        system, found = self.slots.system, {0}
-        weights = self.slots.weights(form).astype(int).tolist()
-        for channel in system.channels:
-            jumps: dict[Party, set[int]] = {}
-            for party, _ in reversed(list(channel.parties())):
-                if isinstance(party, int):
-                    first, offers = self.slots.start[party], system.components[party].automaton.offers[channel.action]
-                    moves = ((first + state, one) for state, row in offers.items() for one in row)
-                    jumps[party] = {weights[first + one.target] - weights[n] for n, one in moves if enabled(n, one)}
-                elif party.together:
-                    jumps[party] = {0}
-                    for part in party.parts:
-                        jumps[party] = {jump + other for jump in jumps[party] for other in jumps[part]}
-                else:
-                    jumps[party] = set().union(*(jumps[part] for part in party.parts))
-            found |= jumps[channel.root]
-        return found
 
     def _regime(self, counts: Floats) -> tuple[Floats, Floats]:
         """The outcome of each switch, and the weighted counts that they read."""

@@ -24,6 +24,7 @@ from pepaqn.system.rates.tables import Tabulation
 Solve = Callable[[Any], Any]
 
 _LONG_ROW = 100
+_SMALL = 120  # unknowns, up to which slicing a sparse matrix costs more than solving a dense one
 _COLUMNS_AT_ONCE = 256
 
 # The derivatives of an instruction by its three operands, from their values and its result.
@@ -87,6 +88,10 @@ class Jacobian:
         from scipy.sparse.linalg import splu
 
         slots, matrix = self.slots, self._matrix
+        if matrix.shape[0] <= _SMALL:
+            full = matrix.toarray()
+            inner = np.linalg.solve(full[slots:, slots:], full[slots:, :slots])
+            return np.asarray(full[:slots, slots:] @ inner - full[:slots, :slots])
         further, outer = splu(matrix[slots:, slots:]), matrix[:slots, slots:]
         jacobian: Floats = -matrix[:slots, :slots].toarray()
         for first in range(0, slots, _COLUMNS_AT_ONCE):

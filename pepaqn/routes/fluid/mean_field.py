@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.errors import NotApplicableError, SolveError
+from pepaqn.diagnostics import Diagnostic
+from pepaqn.errors import LimitError, NotApplicableError, SolveError
 from pepaqn.routes.fluid import doubts, normality
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.fixed_point import FixedPointSearch, stable_fixed_point
@@ -33,15 +34,16 @@ def fluid(
     """The solution of the mean-field equations at `times`, or the fixed point at which it settles.
 
     With `variance`, the linear noise approximation adds a normal law and the measures' variances. It also gives the
-    probability of a measure that is a condition. Raises `NotApplicableError` for a model with no fluid limit,
-    `ConvergenceError` if there is no long run to report, and `LimitError` if the covariances would be too many.
+    probability of a measure that is a condition. Raises `NotApplicableError` for a model with no fluid limit, and
+    `ConvergenceError` if there is no long run to report. Too many covariances are left out, with a warning.
     """
     check_applicable(system)
     equations = Equations(system)
     slots, system = equations.slots, equations.slots.system
     details: dict[str, Any] = {"equations": slots.size, "tolerance": TOLERANCE}
     conditions = {name: each for name, each in measures.items() if is_formula(each) and is_condition(each)}
-    rest, law, variances, warnings = None, None, None, []
+    warnings: list[Diagnostic] = []
+    rest, law, variances = None, None, None
     with np.errstate(all="ignore"):
         if times is None:
             rest = stable_fixed_point(equations)
@@ -61,9 +63,10 @@ def fluid(
                     if rest
                     else noise_over_time(equations, np.array(times, float), counts)
                 )
-        except SolveError:
-            if variance:
+        except SolveError as error:
+            if variance and not isinstance(error, LimitError):
                 raise
+            warnings.append(Diagnostic("warning", "no-variance", f"there are no variances or probabilities: {error}"))
         if law:
             values |= {name: law.mean(condition) for name, condition in conditions.items()}
             variances = {name: _variance(law, measure) for name, measure in measures.items()}

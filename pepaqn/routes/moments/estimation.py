@@ -1,21 +1,24 @@
 """Means, variances and a normal law of the counts, by moment closure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.diagnostics import Diagnostic
 from pepaqn.routes.fluid import doubts, normality
-from pepaqn.routes.fluid.covariance import MOST_SLOTS, require_size
+from pepaqn.routes.fluid.covariance import MOST_SLOTS, Moments, require_size
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.fixed_point import stable_fixed_point
 from pepaqn.routes.fluid.mean_field import check_applicable, counts_at_times
 from pepaqn.routes.moments.closure import Closure
-from pepaqn.routes.population.estimate import Estimate, named, undefined_measures
+from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined_measures
 from pepaqn.routes.population.slots import labels, throughputs
 from pepaqn.system.rates.formula import Value, expanded, forms_in
 from pepaqn.system.system import System
+
+_RARE = 1e-3
 
 
 def moments(system: System, measures: Mapping[str, Value], times: Sequence[float] | Floats | None = None) -> Estimate:
@@ -46,6 +49,7 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
         nonlinear = [measure for measure in measures.values() if expanded(measure).others]
         shaped = [*closure.flows.nonlinear_forms, *forms_in(nonlinear)]
         warnings += replace(law, slots=closure.flows.slots).doubts(shaped)
+        warnings += _jumping_rates(closure, found)
         rates = np.array([closure.throughputs.at(*each)[0] for each in found])
         counts, rates = (np.maximum(each if law.timed else each[0], 0.0) for each in (law.means, rates))
         values = {name: law.mean(measure) for name, measure in measures.items()}
@@ -60,3 +64,14 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
             warnings=(*warnings, *undefined_measures(values)),
             law=law,
         )
+
+
+def _jumping_rates(closure: Closure, found: list[Moments]) -> Iterator[Diagnostic]:
+    """A jump in a rate, unlike a kink, skews the counts around it."""
+    slots, conditions = closure.flows.slots, closure.flows.conditions
+    chances = np.array([closure.flows.at(*each, parts=conditions)[0] for each in found])
+    undecided = (np.minimum(chances, 1 - chances) > _RARE).any(axis=0)
+    if forms := forms_in(conditions[number] for number in np.flatnonzero(undecided)):
+        states = quoted(f"#{slots.states[slot]}" for form in forms for slot in np.flatnonzero(slots.weights(form)))
+        message = f"a rate jumps within the usual fluctuations of {states}, which the normal law then fits poorly"
+        yield Diagnostic("warning", "not-normal", message, hint=doubts.COMPARE)

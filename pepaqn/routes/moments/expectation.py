@@ -52,8 +52,14 @@ class Expectations:
         """The weighted counts within products, minima and the like."""
         return forms_in(part for part in self._parts if isinstance(part, Apply) and not _is_scaling(part))
 
-    def at(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """The formulas' means, and a row for each of their gradients. They are NaN if a number goes out of range."""
+    @property
+    def conditions(self) -> list[Value]:
+        """The comparisons within the formulas, other than with an end of a count's range."""
+        return [part for part in self._parts if isinstance(part, Apply) and part.operator in ("<", "<=")]
+
+    def at(self, mean: Floats, covariance: Floats, parts: list[Value] | None = None) -> tuple[Floats, Floats]:
+        """The means of the formulas, or of some `parts` of them, and a row for each gradient. NaN if out of range."""
+        wanted = self._formulas if parts is None else parts
         slopes = np.stack([self._matrix, self._matrix @ covariance], axis=1)
         forms = dict(zip(self._forms, map(Normal, (self._matrix @ mean).tolist(), slopes), strict=True))
         known: dict[Value, Normal] = {}
@@ -65,13 +71,13 @@ class Expectations:
             for part in self._parts:
                 known[part] = _sum(part, forms, known) if isinstance(part, Linear) else _operation(part, of)
         except (OverflowError, ValueError):
-            return np.full(len(self._formulas), np.nan), np.full((len(self._formulas), len(mean)), np.nan)
-        results = [of(formula) for formula in self._formulas]
+            return np.full(len(wanted), np.nan), np.full((len(wanted), len(mean)), np.nan)
+        results = [of(formula) for formula in wanted]
         gradients = np.array([result.slopes[0] for result in results]).reshape(len(results), len(mean))
         return np.array([result.mean for result in results]), gradients
 
     def _rewritten(self, part: Apply, operands: list[Value]) -> Value:
-        """In terms of fewer operations. The only comparisons left are `0 < x`, and the test of an `if` is 0 or 1."""
+        """In terms of fewer operations. What is left of comparisons is `0 < x` for a whole x, and else `0 <= x`."""
         first, last = operands[0], operands[-1]
         match part.operator:
             case "<":
@@ -99,13 +105,18 @@ class Expectations:
 
     def _positive(self, value: Value) -> Value:
         value = primitive_part(value)[1]
-        if isinstance(value, Linear) and value.whole and not value.others:
-            least, most = (value.constant + bound for bound in self.slots.bounds(value.form))
-            if most <= 0 or least >= 1:
-                return float(most > 0)
-            if least == 0 or most == 1:
-                return apply("min", value, 1.0) if least == 0 else apply("max", value, 0.0)
-        return apply("<", 0.0, value)
+        if not isinstance(value, Linear) or not value.whole or value.others:
+            return apply("<" if is_whole(value) or not isinstance(value, Formula) else "<=", 0.0, value)
+        least, most = (value.constant + bound for bound in self.slots.bounds(value.form))
+        if most <= 0 or least >= 1:
+            return float(most > 0)
+        # Of the values that it can take, the last that is not positive is taken to 0, and the next to 1.
+        stride = self.slots.stride(value.form) or 1
+        below = -(-(value.constant + float(self.slots.weights(value.form) @ self.slots.initial)) % stride)
+        steps = apply("/", minus(value, below), float(stride))
+        if least > below - stride:
+            return apply("min", steps, 1.0)
+        return apply("max", steps, 0.0) if most < below + 2 * stride else apply("<", 0.0, steps)
 
 
 def vanishing_when_empty(rate: Value) -> Value:
@@ -157,9 +168,9 @@ def _operation(part: Apply, of: Callable[[Value], Normal]) -> Normal:
             return found
         case "min" | "max":
             return normal.extreme(first, last, 1.0 if part.operator == "max" else -1.0)
-        case "<" if is_whole(part.operands[1]):
-            return normal.ramp(last, 0.0, 1.0)
         case "<":
+            return normal.ramp(last, 0.0, 1.0)
+        case "<=":
             width = last.stride or 1e-300
             return normal.ramp(last, -width / 2, width / 2)
         case "if":

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn.arrays import Floats
+from pepaqn.arrays import Bools, Floats
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.population.whole_counts import compared_with_zero, whole_form
@@ -46,7 +46,7 @@ class NormalLaw:
     def quantile(self, formula: Value, level: float) -> Any:
         def least_reaching(values: Floats, chances: Floats) -> Any:
             order = np.argsort(values)
-            return values[order[min(np.searchsorted(np.cumsum(chances[order]), level), len(order) - 1)]]
+            return values[order[min(int(np.searchsorted(np.cumsum(chances[order]), level)), len(order) - 1)]]
 
         return self._statistic(formula, least_reaching)
 
@@ -89,49 +89,53 @@ class NormalLaw:
         """`of` takes the formula's values and their probabilities."""
         formula = compared_with_zero(formula)
         forms, found = forms_in([formula]), []
-        for mean, covariance in zip(self.means, self.covariances, strict=True):
-            counts, chances = self._outcomes(forms, mean, covariance)
+        for counts, chances in self._outcomes(forms):
             values = evaluate(formula, dict(zip(forms, counts, strict=True)).__getitem__) + 0 * chances
             defined = np.isfinite(values)
             is_sound = chances[~defined].sum() < _UNDEFINED
             found.append(of(values[defined], chances[defined] / chances[defined].sum()) if is_sound else np.nan)
         return self._shaped(np.array(found))
 
-    def _outcomes(self, forms: list[Form], mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """Values of the forms, a row for each, and the probabilities of the columns. Whole counts are rounded."""
-        from scipy.special import ndtr, ndtri
+    def _outcomes(self, forms: list[Form]) -> Iterator[tuple[Floats, Floats]]:
+        """For each time, values of the forms, a row for each, and the probabilities of the columns.
 
-        if not forms:
-            return np.zeros((0, 1)), np.ones(1)
+        A form is measured from its initial value in its strides, so that rounding gives a value that it can take.
+        """
         wholes = [whole_form(form) for form in forms]
-        units = np.array([abs(whole[0]) if whole else 1.0 for whole in wholes])
-        matrix = self.slots.matrix(forms).toarray() / units[:, None]
-        centre, joint = matrix @ mean, matrix @ covariance @ matrix.T
-        spread = np.sqrt(np.maximum(joint.diagonal(), 1e-18))
-        sizes, axes = np.linalg.eigh(joint / np.outer(spread, spread))
-        factors = (spread[:, None] * axes * np.sqrt(np.abs(sizes)))[:, sizes > 1e-9][:, ::-1]
-        if factors.shape[1] > 1:
-            from scipy.stats import qmc
+        is_whole = np.array([whole is not None for whole in wholes], dtype=bool)
+        units = np.array([abs(whole[0]) * (self.slots.stride(whole[1]) or 1) if whole else 1.0 for whole in wholes])
+        matrix = self.slots.matrix(forms).toarray()
+        origins, matrix = matrix @ self.slots.initial, matrix / units[:, None]
+        least, most = np.array([self.slots.bounds(form) for form in forms]).reshape(-1, 2).T
+        for mean, covariance in zip(self.means, self.covariances, strict=True):
+            points, chances = _quadrature(
+                matrix @ (mean - self.slots.initial), matrix @ covariance @ matrix.T, is_whole
+            )
+            points[is_whole] = points[is_whole].round()
+            yield np.clip(origins + points.T * units, least, most).T, chances
 
-            cells = qmc.Sobol(factors.shape[1], scramble=False).random_base2(_LOG2_POINTS) + 0.5 ** (_LOG2_POINTS + 1)
-            scores, chances = ndtri(cells).T, np.full(len(cells), 1 / len(cells))
-        elif factors.shape[1] == 1:
-            # A cell for each whole value of the widest count, which is the continuity correction.
-            widest = int(spread.argmax())
-            deviation = factors[widest, 0]
-            width = np.ceil(2 * _REACH * spread[widest] / _MOST_CELLS) if wholes[widest] else spread[widest] / 2000
-            half = np.ceil(_REACH * spread[widest] / width)
-            scores = ((np.round(centre[widest]) - centre[widest] + width * np.arange(-half, half + 1)) / deviation)[
-                None
-            ]
-            edge = width / spread[widest] / 2
-            chances = ndtr(edge - np.abs(scores[0])) - ndtr(-edge - np.abs(scores[0]))
-        else:
-            scores, chances = np.zeros((0, 1)), np.ones(1)
-        counts = centre[:, None] + factors @ scores
-        counts = np.where([[whole is not None] for whole in wholes], counts.round(), counts) * units[:, None]
-        least, most = np.array([self.slots.bounds(form) for form in forms]).T
-        return np.clip(counts, least[:, None], most[:, None]), chances
+
+def _quadrature(centre: Floats, covariance: Floats, is_whole: Bools) -> tuple[Floats, Floats]:
+    """Points, as columns, and their weights, for a normal law: cells along a line, or else Sobol's sequence."""
+    from scipy.special import ndtr, ndtri
+
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-18))
+    sizes, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
+    factors = (spread[:, None] * axes * np.sqrt(np.abs(sizes)))[:, sizes > 1e-9][:, ::-1]
+    if factors.shape[1] == 0:
+        return centre[:, None].copy(), np.ones(1)
+    if factors.shape[1] > 1:
+        from scipy.stats import qmc
+
+        cells = qmc.Sobol(factors.shape[1], scramble=False).random_base2(_LOG2_POINTS) + 0.5 ** (_LOG2_POINTS + 1)
+        return centre[:, None] + factors @ ndtri(cells).T, np.full(len(cells), 1 / len(cells))
+    # A cell for each whole value of the widest count, which is the continuity correction.
+    widest = int(spread.argmax())
+    width = 2 * _REACH * spread[widest] / _MOST_CELLS
+    width, middle = (np.ceil(width), np.round(centre[widest])) if is_whole[widest] else (width, centre[widest])
+    half, edge = np.ceil(_REACH * spread[widest] / width), width / spread[widest] / 2
+    scores = (middle - centre[widest] + width * np.arange(-half, half + 1)) / factors[widest, 0]
+    return centre[:, None] + factors * scores, ndtr(edge - np.abs(scores)) - ndtr(-edge - np.abs(scores))
 
 
 def is_smooth(formula: Value) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
+from pepaqn.errors import LimitError
 from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
 from pepaqn.questions.subjects import is_about_state
 from pepaqn.questions.throughputs import split_throughputs
@@ -55,7 +56,9 @@ class EstimatePlan(RoutePlan):
             if isinstance(question, Variance):
                 variances = estimate.measure_variance
                 answers[question] = variances and variances[self._names[question.of.formulas[0]]]
-            elif isinstance(question, Quantile) and estimate.law:
+            elif isinstance(question, Quantile):
+                if estimate.law is None:
+                    raise LimitError(*(each.message for each in warnings if each.code == "no-variance"))
                 answers[question] = estimate.law.quantile(question.of.formulas[0], question.level)
                 doubts = estimate.law.doubts(forms_in(question.of.formulas))
                 warnings += [doubt for doubt in doubts if doubt not in warnings]

@@ -1,5 +1,6 @@
 """A system's state as one vector of counts, by slot, and the sums that are reported from it."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate
@@ -9,6 +10,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.system.automaton import Activity
+from pepaqn.system.rates.channels import Party
 from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
 from pepaqn.system.system import System
 
@@ -50,6 +52,30 @@ class Slots:
         """The least and the most that `form` can be, if each copy can be in any of its local states."""
         weights, starts = self.weights(form) * self.copies, self.start[:-1]
         return float(np.minimum.reduceat(weights, starts).sum()), float(np.maximum.reduceat(weights, starts).sum())
+
+    def jumps(self, form: Form, enabled: Callable[[int, Activity], bool] = lambda slot, activity: True) -> set[int]:
+        """0, and the changes that one firing of `enabled` activities can make to a form with whole weights."""
+        system, found = self.system, {0}
+        weights = self.weights(form).astype(int).tolist()
+        for channel in system.channels:
+            jumps: dict[Party, set[int]] = {}
+            for party, _ in reversed(list(channel.parties())):
+                if isinstance(party, int):
+                    first, offers = self.start[party], system.components[party].automaton.offers[channel.action]
+                    moves = ((first + state, one) for state, row in offers.items() for one in row)
+                    jumps[party] = {weights[first + one.target] - weights[n] for n, one in moves if enabled(n, one)}
+                elif party.together:
+                    jumps[party] = {0}
+                    for part in party.parts:
+                        jumps[party] = {jump + other for jump in jumps[party] for other in jumps[part]}
+                else:
+                    jumps[party] = set().union(*(jumps[part] for part in party.parts))
+            found |= jumps[channel.root]
+        return found
+
+    def stride(self, form: Form) -> int:
+        """What a form with whole weights always differs from its initial value by a multiple of. 0 if it is fixed."""
+        return math.gcd(*self.jumps(form))
 
     def evaluated(self, formulas: Sequence[Value], counts: Floats, extra: float = 0.0) -> Floats:
         """The formulas, along the last axis in place of the slots. `extra` is added to each weighted count in them."""

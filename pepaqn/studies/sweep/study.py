@@ -98,7 +98,7 @@ def _filled(blank: Sweep, planned: Sequence[Setting], found: dict[int, Point]) -
         approximation=tuple(point.approximation for point in points),
         failures={row: point.error for row, point in enumerate(points) if point.error},
         unfinished=len(planned) - len(points),
-        seed=blank.seed if any(point.approximation not in (None, "fluid") for point in points) else None,
+        seed=blank.seed if any(point.approximation not in (None, "fluid", "moments") for point in points) else None,
         notes=tuple(dict.fromkeys(note for point in points for note in point.notes)),
         warnings=warnings_once(settings, points),
     )
