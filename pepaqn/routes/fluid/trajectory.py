@@ -75,7 +75,12 @@ def _interpolant(dense: Any, origin: float) -> Callable[[float], Floats]:
 
 
 def _integrator(equations: Integrable, counts: Floats, span: float, length: float | None) -> Any:
-    """Radau factorises shift × I - J. It is told that J is 0, and given the Jacobian's own factorisation."""
+    """Radau factorises shift × I - J. It is told that J is 0, and given the Jacobian's own factorisation.
+
+    That replaces two undocumented attributes. The public way needs J itself, which is dense: with 1,000 local states
+    it was measured to be 15 times as slow, and with covariances J has the fourth power of the states as its entries.
+    A SciPy that ignored the attributes would take shorter steps, and keep its accuracy.
+    """
     from scipy.integrate import Radau
     from scipy.sparse import csc_matrix
 
