@@ -56,6 +56,16 @@ def tangled_model(random):
     return processes, system, measures
 
 
+def with_immediates(processes, random):
+    """Some of the active steps that change the state become immediate."""
+    chance = random.choice([0.15, 0.3])
+
+    def changed(name, step):
+        return step._replace(immediate=not step.passive and step.target != name and random.random() < chance)
+
+    return {name: [changed(name, step) for step in steps] for name, steps in processes.items()}
+
+
 def environment_model(random, coupled):
     """Queues under one environment. With `coupled`, the first queue's being full changes the environment's pace.
 

@@ -76,7 +76,7 @@ class Health:
         else:
             self.fired.update(channel.action for channel in channels if channel.hidden)
             self.reached.update(*(c.automaton.holders for c in block.system.components if len(c.automaton.states) == 1))
-            for chain in (part.chain for part in explored):
+            for chain in (part.chain.unreduced for part in explored):
                 self.fired.update(chain.actions[action] for action in np.unique(chain.rate_action[chain.rate_marked]))
                 visits = chain.by_name(chain.slot_means(np.ones(chain.size)).tolist(), lambda role: role.own)
                 self.reached.update(name for name, count in visits.items() if count)
@@ -151,13 +151,10 @@ def _quoted(names: Iterable[str]) -> str:
 
 def _first_halt(chain: Chain, absorbing: Ints) -> int | None:
     """The first state that cannot be left, and in which nothing fires that the submodel answers for."""
-    generator = chain.generator
-    for state in np.sort(absorbing)[:100_000].tolist():
-        if not chain.rate_marked[
-            generator.rate_index[generator.row_start[state] : generator.row_start[state + 1]]
-        ].any():
-            return int(state)
-    return None
+    if not len(absorbing):
+        return None
+    halted = absorbing[chain.action_rates(chain.actions, marked_only=True)[absorbing] == 0]
+    return int(halted.min()) if len(halted) else None
 
 
 def _closed_classes(block: Block, explored: Sequence[Explored]) -> Iterator[Diagnostic]:

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov import steady_state
 from pepaqn.statespace import Chain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain:
-    """The reachable states, with identical components counted. State 0 is the initial one."""
+    """The reachable states, with identical components counted. State 0 is the initial one.
+
+    With immediate actions, the states are those in which time passes, the start is the distribution `initial`, and a
+    transition has the action of its timed activity.
+    """
 
     _chain: Chain
 
@@ -30,10 +33,15 @@ class MarkovChain:
         """The generator matrix as a SciPy CSR array. Each row sums to 0."""
         return self._chain.generator.to_scipy()
 
+    @property
+    def initial(self) -> Floats:
+        """The probability of each state at time 0."""
+        return self._chain.initial
+
     @cached_property
     def probabilities(self) -> Floats:
         """The long-run probability of each state."""
-        return steady_state(self._chain.generator).probability
+        return self._chain.steady_state().probability
 
     @cached_property
     def states(self) -> list[str]:

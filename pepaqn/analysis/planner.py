@@ -84,7 +84,7 @@ class Planner:
         """The agenda again with each route that `auto` takes only as an approximation, where that applies."""
         for route in self.approximating_routes:
             costliest = max(agenda.steps, key=lambda step: step.plan.seconds)
-            plan = route.plan(self.whole if route.whole else costliest.block, agenda.questions, self.options)
+            plan = route.offer(self.whole if route.whole else costliest.block, agenda.questions, self.options)
             if isinstance(plan, RoutePlan) and route is not costliest.route:
                 others = [] if route.whole else [step for step in agenda.steps if step is not costliest]
                 yield replace(agenda, steps=(*others, Step(route, plan, {})))
@@ -96,7 +96,7 @@ class Planner:
         notes = {
             route.name: Refusal(f"it applies but approximates, so it takes {option('method', route.name)}")
             for route in self.approximating_routes
-            if not route.whole and isinstance(route.plan(step.block, step.plan.questions, self.options), RoutePlan)
+            if not route.whole and isinstance(route.offer(step.block, step.plan.questions, self.options), RoutePlan)
         }
         return replace(step, refusals={**step.refusals, **notes})
 
@@ -106,7 +106,7 @@ class Planner:
         for route in (route for route in ROUTES if route.name != self.options.method):
             options = replace(self.options, method=route.name, solver="auto")
             blocks = [self.whole] if route.whole else self._blocks_for(questions)
-            if any(isinstance(route.plan(block, questions, options), RoutePlan) for block in blocks):
+            if any(isinstance(route.offer(block, questions, options), RoutePlan) for block in blocks):
                 found.append(route.name)
         return found
 
@@ -137,7 +137,7 @@ class Planner:
     ) -> dict[Route, RoutePlan | Refusal]:
         tried: dict[Route, RoutePlan | Refusal] = {}
         for route in routes:
-            plan = tried[route] = route.plan(block, questions, self.options)
+            plan = tried[route] = route.offer(block, questions, self.options)
             if isinstance(plan, RoutePlan) and not (
                 self.options.approximate or self._is_asked_for(route) or plan.exact
             ):

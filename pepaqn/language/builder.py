@@ -130,6 +130,17 @@ class Builder(Transformer[Token, Any]):
         start = opening.start_pos
         return syntax.Prefix(start, then.end, action, rate, then, Span(_parsed.get().source, start, close.end_pos))
 
+    def immediate_prefix(self, opening: Token, action: Any, _: Token, kind: Term, _colon: Token, *rest: Any) -> Term:
+        weight, close, _dot, then = rest
+        if not syntax.is_immediate(kind) and syntax.is_immediate(weight):
+            kind, weight = weight, kind
+        activity = Span(_parsed.get().source, opening.start_pos, close.end_pos)
+        return syntax.Prefix(opening.start_pos, then.end, action, weight, then, activity, kind)
+
+    def bare_prefix(self, action: Reference, _dot: Token, then: Term) -> Term:
+        activity = Span(_parsed.get().source, action.start, action.end)
+        return syntax.Prefix(action.start, then.end, action, None, then, activity)
+
     def plain_prefix(self, token: Token, then: Term) -> Term:
         start = token.start_pos
         name, number, _dot = _WORD.finditer(token)

@@ -13,10 +13,9 @@ from pepaqn.language.syntax import BUILT_INS, STOP, THROUGHPUT, Definition, Refe
 
 Scope = tuple[str, ...]
 
-NO_IMMEDIATES = "immediate actions are not supported"
 NO_PRIORITIES = "action priorities are not supported"
 ROUND_BRACKETS = "remove the priority; an action's index goes in round brackets, as in `a(2)`"
-TIMED_ONLY = "pepaqn has only timed activities: give the action a large rate, as in `(a, 1e6).P`"
+_IMMEDIATE_FORM = "an immediate activity is written `(a, immediate).P`, or `(a, immediate:3).P` with a weight"
 
 
 @dataclass(slots=True)
@@ -61,7 +60,7 @@ class NameChecker:
         """Check a process. `scope` holds the indices in force, and `certain` is as in `Uses`."""
         while isinstance(term, syntax.Prefix):
             self._action(term.action, scope)
-            self.number(term.rate, scope, False)
+            self._rate(term, scope)
             term, certain = term.then, False
         if isinstance(term, Reference):
             self._process_name(term, scope)
@@ -93,6 +92,8 @@ class NameChecker:
             if not isinstance(term.body, syntax.Prefix):
                 hint = "write `open((arrive, rate).Job)`"
                 self.report("syntax", "an open stream holds one activity and the process that it starts", term, hint)
+            elif self._is_immediate(term.body, scope):
+                self.report("syntax", "the arrivals of an open stream need a rate, and cannot be immediate", term)
             self.streams.append(term)
             self.process(term.body, scope, False)
 
@@ -150,8 +151,8 @@ class NameChecker:
             self.uses.names.append(name)
             if certain and not term.arguments:
                 self.uses.certain.append(term)
-        elif name == "immediate":
-            self.report("unsupported", NO_IMMEDIATES, term, TIMED_ONLY)
+        elif name == syntax.IMMEDIATE and name not in self.excused:
+            self.report("syntax", "`immediate` is not a number", term, _IMMEDIATE_FORM)
         elif name == STOP:
             self._count(term, scope)
         elif name in self.queries:
@@ -231,6 +232,20 @@ class NameChecker:
             self.report("unsupported", NO_PRIORITIES, term, ROUND_BRACKETS)
         else:
             self.report("syntax", "an activity starts with the name of an action", term, "write `(action, rate).Next`")
+
+    def _rate(self, term: syntax.Prefix, scope: Scope) -> None:
+        if term.kind is not None and not syntax.is_immediate(term.kind):
+            self.report("syntax", "only `immediate` takes a weight after a colon", term.kind, _IMMEDIATE_FORM)
+        elif term.rate is None:
+            if term.action.name in self.processes:
+                message = f"{quote(term.action.name)} is a process, and only an activity comes before a `.`"
+                self.report("syntax", message, term.action, f"write `(action, rate).Next`; {_IMMEDIATE_FORM}")
+        elif term.kind or not self._is_immediate(term, scope):
+            self.number(term.rate, scope, False)
+
+    def _is_immediate(self, term: syntax.Prefix, scope: Scope) -> bool:
+        defined = scope, self.numbers, self.processes, self.measures
+        return term.rate is None or term.kind is not None or syntax.is_immediate(term.rate, *defined)
 
     def _action_set(self, actions: syntax.ActionSet, scope: Scope) -> None:
         for action in actions.actions:

@@ -110,6 +110,8 @@ class Scanner:
         """The tokens as the parser needs them: `=` says what it defines, and a keyword that acts as a name is one."""
         (stream,) = tee(self.words(start, end, hasty), 1)
         head = None
+        after_action = False  # whether the last tokens are a name that is no process's, and perhaps its indices
+        brackets: list[bool] = []
         for token in stream:
             word = token.value
             if word in _AMBIGUOUS:
@@ -117,6 +119,14 @@ class Scanner:
             elif token.type == "EQUALS":
                 is_process = head and head.type == "NAME" and self.defines_process(head.value)
                 token.type = "PROCESS_EQUALS" if is_process else "NUMBER_EQUALS"
+            elif word == "." and after_action:
+                token.type = "BARE_DOT"
+            if word == "(":
+                brackets.append(after_action)
+            if word == ")":
+                after_action = bool(brackets) and brackets.pop()
+            else:
+                after_action = token.type == "NAME" and not word[0].isupper()
             if word == ";":
                 head = None
             elif head is None and word != "#":

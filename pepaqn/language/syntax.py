@@ -100,12 +100,17 @@ class Total(Term):
 
 @dataclass(slots=True, eq=False, repr=False)
 class Prefix(Term):
-    """`(action, rate).then`. `span` covers the activity alone."""
+    """`(action, rate).then`. `span` covers the activity alone.
+
+    `(action, immediate:rate).then` has the word before the colon as its `kind`. `action.then` has no `rate`. Whether
+    `(action, immediate).then` is immediate depends on whether the model defines that name.
+    """
 
     action: Reference
-    rate: Term
+    rate: Term | None
     then: Term
     span: Span
+    kind: Term | None = None
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -184,6 +189,7 @@ class StationDeclaration(Term):
 
 
 STOP = "Stop"
+IMMEDIATE = "immediate"
 THROUGHPUT = "throughput"
 PASSIVE_NAMES = frozenset({"infty", "T", "_"})
 # The fewest and the most arguments of each built-in function
@@ -193,6 +199,12 @@ BUILT_INS: dict[str, tuple[int, float]] = {
     "mod": (2, 2),
     **dict.fromkeys(["abs", "floor", "ceil", "sqrt", "exp", "log"], (1, 1)),
 }
+
+
+def is_immediate(term: Term | None, *defined: Container[str]) -> bool:
+    """Whether a term is the word `immediate`, and that is none of the `defined` names."""
+    is_word = type(term) is Reference and term.name == IMMEDIATE and not term.arguments
+    return is_word and not any(IMMEDIATE in names for names in defined)
 
 
 def subterms(term: Term) -> Iterator[Term]:

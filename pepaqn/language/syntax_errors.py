@@ -6,7 +6,7 @@ from pepaqn.diagnostics import Span
 from pepaqn.errors import ModelError
 from pepaqn.language.faults import fault, quote
 from pepaqn.language.hints import TOTAL_FORM, wrong_case
-from pepaqn.language.names import NO_IMMEDIATES, NO_PRIORITIES, ROUND_BRACKETS, TIMED_ONLY
+from pepaqn.language.names import NO_PRIORITIES, ROUND_BRACKETS
 from pepaqn.language.scanner import COMMENT_ENDS
 from pepaqn.language.statement import CLOSERS, Statement
 
@@ -71,12 +71,8 @@ class SyntaxFault(Statement):
             return self._fault(
                 "unclosed-comment", "this comment is never closed", at, f"end it with `{COMMENT_ENDS[word]}`"
             )
-        if word == ":" and "immediate" in (before, after):
-            return self._fault(
-                "unsupported", NO_IMMEDIATES, at - (before == "immediate"), TIMED_ONLY, at + (after == "immediate")
-            )
         if word == "." and before == "]" and self.word(at - 3) == "[" and self.word(at - 4)[:1].islower():
-            return self._fault("unsupported", f"{NO_PRIORITIES}, and {NO_IMMEDIATES}", at - 4, TIMED_ONLY, at - 1)
+            return self._fault("unsupported", NO_PRIORITIES, at - 4, ROUND_BRACKETS, at - 1)
         if word == "," and before.isdigit() and after[:1].isdigit() and not self.gap(self.tokens[at + 1]):
             hint = f"write {quote(f'{before}.{after}')}"
             if len(after) == 3:
@@ -90,9 +86,6 @@ class SyntaxFault(Statement):
             hint = _HABITS.get(word, "remove it, or put the name that holds it in double quotes")
             return self._fault("bad-character", f"the character {shown} has no meaning here", at, hint)
         after_action = self.scanner.is_name(before) and not before[0].isupper()
-        if word == "." and after_action and self.unclosed(at) != at - 4 and self.accepts(at - 1, "(a,1).X"):
-            message = f"{quote(before)} has no rate, and {NO_IMMEDIATES}"
-            return self._fault("unsupported", message, at - 1, TIMED_ONLY)
         if word == "[" and after_action and after.isdigit() and self.accepts(at, ", a") and not self.accepts(at, "*"):
             return self._fault("unsupported", NO_PRIORITIES, at - 1, ROUND_BRACKETS, at + 1)
         if word == "." and before == ")" and self.word(at - 3) == "(" and self.parses_with(at - 1, ",1"):

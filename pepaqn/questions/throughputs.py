@@ -58,6 +58,8 @@ def over_counts(system: System, value: Value) -> Value:
         if (action := action_of_key(name)) is None:
             return count(name)
         rates = [throughput_formula(system, label) for label in labels_named(_labels(system), action)]
+        if None in rates and labels_named(system.immediate_actions, action):
+            raise NotApplicableError(f"only the mean of throughput({action}) is known: an immediate action has no rate")
         if None in rates:
             raise NotApplicableError(
                 f"only the mean of throughput({action}) is known: the counts of local states do not tell its rate"

@@ -15,7 +15,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.system.instance import Instance
-from pepaqn.system.system import System
+from pepaqn.system.system import System, no_immediates
 from pepaqn.tabular import Table
 
 if TYPE_CHECKING:
@@ -118,6 +118,13 @@ class Route(ABC):
     automatic: ClassVar[bool] = True  # False if `auto` takes it only as an approximation, when all else has failed
     whole: ClassVar[bool] = False  # whether, unless `auto` chose it as exact, it takes the system as one block
     uses_network_solver: ClassVar[bool] = False
+    takes_immediates: ClassVar[bool] = False
+
+    def offer(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+        """The `plan`, unless the block has a feature that the route does not take."""
+        if not self.takes_immediates and (reason := no_immediates(block.system)):
+            return Refusal(reason)
+        return self.plan(block, questions, options)
 
     @abstractmethod
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:

@@ -35,7 +35,8 @@ def system_text(system: System) -> str:
                 factor, formula = split_factor(rate)
                 factors = [number_text(factor)] if factor != 1 or not (formula or passive) else []
                 factors += [*([terms[formula]] if formula else []), *(["infty"] if passive else [])]
-                summands.append(f"({_spelled(action, _PLAIN_ACTION)}, {' * '.join(factors)}).{states[target]}")
+                written = ("immediate:" if kind is RateKind.IMMEDIATE else "") + " * ".join(factors)
+                summands.append(f"({_spelled(action, _PLAIN_ACTION)}, {written}).{states[target]}")
             separator = " + " if sum(map(len, summands)) < 100 else "\n    + "
             if name != "Stop":
                 lines.append(f"{name} = {separator.join(summands) or 'Stop'};")

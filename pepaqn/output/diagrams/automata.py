@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from pepaqn.diagnostics import listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
-from pepaqn.system.automaton import Activity, Automaton
+from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Value, split_factor
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import leaves
@@ -66,6 +66,8 @@ def _longest_path(diagram: Diagram) -> int:
 def _rate(activity: Activity, shares: set[Value]) -> str:
     """A station's rate is that of a job which has one server to itself."""
     factor, formula = split_factor(activity.rate)
+    if activity.kind is RateKind.IMMEDIATE:
+        return "immediate:f(state)" if formula else f"immediate:{factor:.4g}".removesuffix(":1")
     if formula is not None and formula not in shares:
         return "f(state)" + "·⊤" * activity.passive
     if activity.passive:

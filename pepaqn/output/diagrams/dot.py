@@ -14,8 +14,9 @@ def quoted(lines: Iterable[str]) -> str:
 
 
 def derivation_dot(chain: MarkovChain) -> str:
-    """The initial state has a double border."""
-    lines = ["digraph derivation {", "  node [shape=box, style=rounded];", "  0 [peripheries=2];"]
+    """Each state in which the chain can start has a double border."""
+    lines = ["digraph derivation {", "  node [shape=box, style=rounded];"]
+    lines += [f"  {state} [peripheries=2];" for state in chain.initial.nonzero()[0]]
     lines += [f"  {state} [label={quoted([name])}];" for state, name in enumerate(chain.states)]
     for source, target, action, rate in chain.transitions():
         lines.append(f"  {source} -> {target} [label={quoted([f'{action}, {rate:.12g}'])}];")

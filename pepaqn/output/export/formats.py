@@ -68,7 +68,9 @@ def _matrix_market(model: Model, origin: str, target: Path | None) -> str:
     if target is not None and (target.is_file() or not target.exists()):
         beside = check_destination(target.with_name(f"{target.stem}.states.csv"), model.name)
     chain = model.chain()
-    remarks = [origin, "The generator of its Markov chain, which starts in state 1."]
+    starts = {int(state) + 1: float(chain.initial[state]) for state in chain.initial.nonzero()[0]}
+    start = ", or ".join(f"{row}" if len(starts) == 1 else f"{row} with chance {p!r}" for row, p in starts.items())
+    remarks = [origin, f"The generator of its Markov chain, which starts in state {start}."]
     if beside is None:
         remarks += (f"state {row}: {printable(name)}" for row, name in enumerate(chain.states, 1))
     else:

@@ -1,11 +1,12 @@
 """A model as a CTMC in the PRISM language, with one module for each component."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from pepaqn.errors import NotApplicableError
 from pepaqn.limits import Limits
 from pepaqn.output.export.identifiers import Identifiers, printable
+from pepaqn.output.export.prism_chain import ListedChain
 from pepaqn.output.export.prism_expressions import Expressions, grouped, product
 from pepaqn.output.export.prism_rates import ChannelRates, total_rate
 from pepaqn.questions.throughputs import over_counts
@@ -35,6 +36,9 @@ class Prism:
         self.rewards = {(kind, name): names.fresh(f"{kind}_{name}") for kind in wanted for name in wanted[kind]}
 
     def text(self) -> str:
+        if self.instance.system.immediate_actions:
+            listed = ListedChain(self.instance)
+            return self._document([list(listed.module())], listed.reward)
         doubtful, apparent = False, []
         for channel in self.system.channels:
             rates = ChannelRates(channel, self.expressions)
@@ -59,7 +63,13 @@ class Prism:
             modules.append([remark, f"module {name}", *self.corrections, "endmodule"])
         if _might_deadlock(self.system):
             modules.append(list(self._deadlock_module(apparent)))
-        rewards = [line for kind, name in self.rewards for line in self._reward(kind, name)]
+        return self._document(modules, self._reward)
+
+    def _document(self, modules: list[list[str]], items: Callable[[str, str], list[str]]) -> str:
+        rewards = []
+        for (kind, name), identifier in self.rewards.items():
+            remark = "" if identifier == f"{kind}_{name}" else f" // {printable(name)}"
+            rewards.append(f'rewards "{identifier}" {" ".join(items(kind, name)) or "true : 0;"} endrewards{remark}')
         remark = '// Each long-run result is a reward structure: ask for it with R{"NAME"}=? [ S ]'
         body = "\n\n".join(map("\n".join, [*modules, [remark, *rewards]]))
         return "\n\n".join(filter(None, ["ctmc", "\n".join(self.expressions.formulas(body)), body])) + "\n"
@@ -128,7 +138,7 @@ class Prism:
         updates = (f"({counts[state]}'={' + '.join(sources) or 0})" for state, sources in arrivals.items())
         return f"{' & '.join(guards)} -> 1.0 : {' & '.join(updates)}"
 
-    def _reward(self, kind: str, name: str) -> Iterator[str]:
+    def _reward(self, kind: str, name: str) -> list[str]:
         if kind == "throughput":
             items = [f"[{label}] true : 1;" for label in self.labels[name]]
         elif kind == "population":
@@ -136,9 +146,7 @@ class Prism:
         else:
             measure = over_counts(self.instance.system, self.instance.specification.measures[name])
             items = [f"true : {self.expressions.text(measure)};"]
-        identifier = self.rewards[kind, name]
-        remark = "" if identifier == f"{kind}_{name}" else f" // {printable(name)}"
-        yield f'rewards "{identifier}" {" ".join(items) or "true : 0;"} endrewards{remark}'
+        return items
 
 
 def _spelled_out(system: System, limits: Limits) -> System:

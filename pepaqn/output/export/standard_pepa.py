@@ -16,7 +16,7 @@ from pepaqn.diagnostics import listing
 from pepaqn.limits import Limits
 from pepaqn.output.export.identifiers import Identifiers, printable
 from pepaqn.output.export.servers import inexpressible, server_for
-from pepaqn.system.automaton import TAU, Activity
+from pepaqn.system.automaton import TAU, Activity, RateKind
 from pepaqn.system.rates.formula import split_factor
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Hiding, Named, Node, Replication, fold, leaves
@@ -94,6 +94,8 @@ class StandardPepa:
 
     def _rate(self, state: str, activity: Activity) -> str:
         factor, formula = split_factor(activity.rate)
+        if activity.kind is RateKind.IMMEDIATE:
+            raise inexpressible(f"the immediate action {activity.action} in {state}")
         if activity.action in self.servers:
             return _decimal(factor * self.servers[activity.action].scale)
         if formula is not None:

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pepaqn.arrays import Bools, Floats
+from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import NotApplicableError
 from pepaqn.markov import HittingTime
 from pepaqn.questions import Passage
 from pepaqn.routes.ctmc.plan import ChainPlan
-from pepaqn.routes.ctmc.solvers import initial_distribution
 from pepaqn.routes.hitting import answer_times
 from pepaqn.routes.route import RouteResult
 from pepaqn.routes.workspace import Workspace
-from pepaqn.statespace import Chain
+from pepaqn.statespace.stopping import StoppedChain
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +23,24 @@ class PassagePlan(ChainPlan):
         assert isinstance(passage, Passage)
         if passage.start:
             ((chain, steady),) = workspace.steady(self.chains)
-            start, course = _after(chain, steady.probability, passage.start), None
+            stopped, course = chain.stopped_at(passage.end), None
+            start = _after(stopped, steady.probability, passage.start)
         else:
             ((chain, course),) = workspace.built(self.chains)
-            start = initial_distribution(chain)
-        time = HittingTime.of_transitions(chain.generator, start, _transitions_of(chain, passage.end))
+            stopped = chain.stopped_at(passage.end)
+            start = stopped.initial
+        time = HittingTime(stopped.generator, start, stopped.goal())
         result = answer_times(time, self.questions)
         if course is not None:
             course.note(time.solver)
         return replace(result, warnings=(*self.warnings, *result.warnings))
 
 
-def _after(chain: Chain, probability: Floats, labels: frozenset[str]) -> Floats:
+def _after(stopped: StoppedChain, probability: Floats, labels: frozenset[str]) -> Floats:
     """The distribution just after one of the actions, in the long run: its Palm distribution."""
-    generator = chain.generator
-    starting = np.flatnonzero(_transitions_of(chain, labels)[generator.rate_index])
-    sources = generator.row_start.searchsorted(starting, side="right") - 1
-    flows = probability[sources] * generator.rate_table[generator.rate_index[starting]]
+    flows = stopped.after(labels, probability)
     if not flows.sum():
         actions = " or ".join(sorted({label.partition("(")[0] for label in labels} if len(labels) > 3 else labels))
         raise NotApplicableError(f"{actions} never occurs in the long run, so there is no passage to time")
-    return np.bincount(generator.target[starting], flows / flows.sum(), chain.size).astype(float)
-
-
-def _transitions_of(chain: Chain, labels: frozenset[str]) -> Bools:
-    """Marks the entries of the chain's table of rates."""
-    wanted: Bools = np.array([action in labels for action in chain.actions], dtype=bool)[chain.rate_action]
-    return wanted & chain.rate_marked
+    distribution: Floats = flows / flows.sum()
+    return distribution

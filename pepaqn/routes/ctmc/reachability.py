@@ -17,7 +17,6 @@ from pepaqn.questions import Accumulated, TimeTo
 from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.ctmc.plan import ChainPlan
 from pepaqn.routes.ctmc.rewards import reward_of
-from pepaqn.routes.ctmc.solvers import initial_distribution
 from pepaqn.routes.hitting import answer_times, may_not_end
 from pepaqn.routes.route import RouteResult
 from pepaqn.routes.workspace import Workspace
@@ -32,7 +31,7 @@ class ReachabilityPlan(ChainPlan):
         assert isinstance(until, TimeTo)
         ((chain, course),) = workspace.built(self.chains)
         goal, failure = _holds(chain, until.condition, until), ~_holds(chain, until.invariant, until)
-        generator, start = chain.generator, initial_distribution(chain)
+        generator, start = chain.generator, chain.initial
         if isinstance(quantity, TimeTo):
             time = hitting_time(generator, start, goal, failure, until.earliest)
             result = answer_times(time, self.questions, until.earliest)

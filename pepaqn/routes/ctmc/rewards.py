@@ -53,7 +53,7 @@ class RewardPlan(ChainPlan):
     def solve(self, workspace: Workspace) -> RouteResult:
         horizon: Any = getattr(self.questions[0].of, "until")  # noqa: B009
         if horizon == 0:
-            return RouteResult(answers=dict.fromkeys(self.questions, 0.0))
+            return RouteResult(answers={question: self._at_start(workspace, question) for question in self.questions})
         law = ChainLaw(self.block, self.linear, workspace.averager(horizon), self.formulas)
         answers = {}
         for question in self.questions:
@@ -61,8 +61,19 @@ class RewardPlan(ChainPlan):
             mean = parts.constant + sum(weight * law.population.get(state, 0.0) for state, weight in parts.form)
             mean += sum(weight * law.throughput.get(label, 0.0) for label, weight in throughputs.items())
             mean += sum(weight * law.expectation(formula) for formula, weight in parts.others)
-            answers[question] = horizon * _defined(question, np.sum(mean))
+            answers[question] = horizon * _defined(question, np.sum(mean)) + self._at_start(workspace, question)
         return RouteResult(answers=answers)
+
+    def _at_start(self, workspace: Workspace, question: Question) -> float:
+        """The reward for the immediate actions at time 0."""
+        throughputs = _terms(self.block, question)[1]
+        if not throughputs or not self.block.system.immediate_actions:
+            return 0.0
+        return sum(
+            weight * submodel.factors.get(label, submodel.scale) * chain.firings_at_start({label}, marked_only=True)
+            for submodel, (chain, _) in zip(self.linear, workspace.built(self.linear), strict=True)
+            for label, weight in throughputs.items()
+        )
 
 
 def reward_of(chain: Chain, question: Question, occupancy: Floats) -> float:
@@ -71,10 +82,11 @@ def reward_of(chain: Chain, question: Question, occupancy: Floats) -> float:
     rest, throughputs = split_throughputs(question.of.reward)
     values = state_values(chain, rest)
     endless = np.isinf(occupancy)
+    at_start = sum(weight * chain.firings_at_start({label}, marked_only=True) for label, weight in throughputs.items())
     if not endless.any():
-        return _defined(question, _reward(chain, values, throughputs, occupancy))
+        return _defined(question, at_start + _reward(chain, values, throughputs, occupancy))
     if _reward(chain, abs(values), {label: abs(weight) for label, weight in throughputs.items()}, 1.0 * endless) == 0:
-        return _defined(question, _reward(chain, values, throughputs, np.where(endless, 0.0, occupancy)))
+        return _defined(question, at_start + _reward(chain, values, throughputs, np.where(endless, 0.0, occupancy)))
     signs = set(np.sign([*values[endless], *throughputs.values()]).tolist()) - {0.0}
     if len(signs) > 1:
         raise ModelError(f"{question.of.name} may go on for ever with gains and losses, so its mean is not defined")

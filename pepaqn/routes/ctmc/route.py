@@ -13,6 +13,7 @@ from pepaqn.routes.route import Block, Route, RoutePlan
 
 class CtmcRoute(Route):
     name = "ctmc"
+    takes_immediates = True
     whole = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan:

@@ -13,7 +13,7 @@ import numpy as np
 from pepaqn import markov
 from pepaqn.arrays import Floats, Ints
 from pepaqn.limits import Limits
-from pepaqn.markov import SteadyState, steady_state
+from pepaqn.markov import SteadyState
 from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.statespace import Chain, Exploration, build_chain
@@ -66,14 +66,14 @@ def _steady(submodel: Submodel, limits: Limits, reuse: Reuse | None) -> tuple[Ch
     if reuse is None:
         built = exploration.finish()
         del exploration  # and its index, before the solver needs the memory
-        return built, steady_state(built.generator)
+        return built, built.steady_state()
     structure = exploration.structure()
     earlier = reuse.chains.get(structure)
     chain = exploration.rerate(earlier[0]) if earlier else None
     guess = earlier[1].probability if earlier and chain else None
     reuse.hits += chain is not None
     chain = chain or exploration.finish()
-    solved = chain, steady_state(chain.generator, guess=guess)
+    solved = chain, chain.steady_state(guess)
     reuse.remember(structure, solved)
     return solved
 
@@ -119,18 +119,12 @@ def built(submodel: Submodel, limits: Limits) -> tuple[Chain, Course]:
     return chain, Course(chain)
 
 
-def initial_distribution(chain: Chain) -> Floats:
-    initial = np.zeros(chain.size)
-    initial[0] = 1
-    return initial
-
-
 def at_times(times: Sequence[float], chain: Chain, observation: Observation) -> markov.Transient:
-    return markov.evolve(chain.generator, initial_distribution(chain), times, observation)
+    return markov.evolve(chain.generator, chain.initial, times, observation)
 
 
 def averaged_until(time: float, chain: Chain, observation: Observation) -> markov.Transient:
-    total = markov.accumulate(chain.generator, initial_distribution(chain), [time], observation)
+    total = markov.accumulate(chain.generator, chain.initial, [time], observation)
     return markov.Transient(total.values / time, total.error_bound, total.solver, total.uncertainty / time)
 
 

@@ -79,6 +79,7 @@ class ChannelBounds:
         self.bounds = apparent_rates(channel, self._offer, _Intervals())
         mixed = any(len(bounds) > 1 for bounds in self.bounds.values())
         self.suspect = mixed or RateKind.PASSIVE in self.bounds[channel.root]
+        self.may_be_immediate = RateKind.IMMEDIATE in self.bounds[channel.root]
         self._slowest = {
             party: min(party.parts, key=lambda part: max((kind, own.high) for kind, own in self.bounds[part].items()))
             for party in self.parent

@@ -151,6 +151,9 @@ class Closure:
             self.seen[number] = self.dependencies.lumping(number, frozenset(self.views[number]))
             for action in self.seen[number].moving:
                 self.flow(number, action, in_focus=False)
+                if self.dependencies.channel_of[number][action].may_be_immediate:
+                    # A block behaves as its first state. An immediate move within it must not look like a trap.
+                    self.look(number, [(action, Need.ENABLED)])
         return number
 
     def close(self) -> "Closure":

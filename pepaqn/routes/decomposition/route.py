@@ -24,6 +24,7 @@ _TINY = 200  # states, below which any structure is used for what it shows, whet
 
 class DecompositionRoute(Route):
     name = "decomposition"
+    takes_immediates = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if not is_about_state(questions[0]):

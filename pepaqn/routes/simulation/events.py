@@ -5,6 +5,7 @@ Gibson and Bruck, "Efficient exact stochastic simulation of chemical systems wit
 
 A replication starts in the initial state and passes through a list of spans of time. At the end of each span the
 quantities are added to that span's row of the tally: their means over the span, or else their values at its end.
+Immediate channels have a tree of their own, and go first.
 """
 
 import numpy as np
@@ -13,16 +14,21 @@ from pepaqn.arrays import Floats
 from pepaqn.routes.simulation.dependency_graph import DependencyGraph
 from pepaqn.routes.simulation.moves import make_moves, plan_event, plan_move, plan_restart
 from pepaqn.routes.simulation.path import (
+    BURST,
+    CREDITED,
     EFFORT,
     EVENTS,
     FINISHED,
     IN_WORK,
+    LONGEST_BURST,
+    OWING,
     RESTART,
     SPAN,
     STALE,
     STALE_FORMS,
     Path,
     close_span,
+    finish,
     mark_stale,
     reset_clock,
     set_quantity,
@@ -30,9 +36,9 @@ from pepaqn.routes.simulation.path import (
 from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
 from pepaqn.system.rates.program import execute
-from pepaqn.system.rates.tables import Tables
+from pepaqn.system.rates.tables import IMMEDIATE, Tables
 
-RATE_OVERFLOW = -100
+RATE_OVERFLOW, NO_TIME_PASSES = -100, -101
 _CLOCK_RESOLUTION = 1e10  # the clock is reset once it shows this many mean waits, which it would start to round away
 
 
@@ -63,17 +69,19 @@ def advance(
         while True:
             firing = counters[STALE] == 0
             if firing:
-                if not path.tree[1] < np.inf:
+                if not path.tree[1] + path.weights[1] < np.inf:
                     return RATE_OVERFLOW
-                if path.now[0] * path.tree[1] > _CLOCK_RESOLUTION:
-                    reset_clock(path)
-                wait = random.standard_exponential() / path.tree[1] if path.tree[1] > 0 else np.inf
-                if path.now[0] + wait >= spans[counters[SPAN]] - path.now[1]:
-                    close_span(path, spans, tally, snapshots)
+                if path.weights[1] > 0:
+                    counters[BURST] += 1
+                    if counters[BURST] > counters[LONGEST_BURST]:
+                        return NO_TIME_PASSES
+                    channel = _choose_channel(path.weights, random.random())
+                    _count_immediate(path, slots + channel, tally, snapshots)
+                elif _wait(path, random, spans, tally, snapshots, tables.has_immediates):
+                    channel = _choose_channel(path.tree, random.random())
+                else:
                     break
-                path.now[0] += wait
                 counters[EVENTS] += 1
-                channel = _choose_channel(path.tree, random.random())
             else:
                 counters[STALE] -= 1
                 path.is_stale[path.stale[counters[STALE]]] = False
@@ -87,7 +95,7 @@ def advance(
                 if firing:
                     plan_move(path, graph.seat_slot[seat], graph.seat_target[seat], 1.0)
                     break
-                _set_rate(path, slots, channel, graph.seat_rate[seat] * path.value[graph.seat_slot[seat]])
+                _set_rate(path, slots, channel, graph.seat_rate[seat] * path.value[graph.seat_slot[seat]], 0.0)
                 continue
             outcome = 1 if firing and channel == counters[IN_WORK] else _apply_rule(tables, graph, work, path, channel)
             if outcome < 0:
@@ -95,8 +103,47 @@ def advance(
             if firing:
                 plan_event(tables, graph, work, path, random)
                 break
-            _set_rate(path, slots, channel, work.rate[work.roots[0]] if outcome else 0.0)
+            rate = work.rate[work.roots[0]] if outcome else 0.0
+            immediate = outcome > 0 and work.mode[work.roots[0]] == IMMEDIATE
+            _set_rate(path, slots, channel, 0.0 if immediate else rate, rate if immediate else 0.0)
     return 0
+
+
+@inner_kernel
+def _wait(
+    path: Path, random: np.random.Generator, spans: Floats, tally: Floats, snapshots: Floats, has_immediates: bool
+) -> bool:
+    """Move the clock to the next timed event, which gives True, or else end the span or the replication."""
+    counters = path.counters
+    if counters[SPAN] == len(spans):
+        # The last values wait for the burst after one more event.
+        if counters[OWING] == len(spans) or path.tree[1] == 0:
+            finish(path)
+            return False
+    else:
+        if path.now[0] * path.tree[1] > _CLOCK_RESOLUTION:
+            reset_clock(path)
+        wait = random.standard_exponential() / path.tree[1] if path.tree[1] > 0 else np.inf
+        if path.now[0] + wait >= spans[counters[SPAN]] - path.now[1]:
+            counters[BURST] = 0
+            close_span(path, spans, tally, snapshots)
+            if counters[SPAN] == len(spans) and (len(snapshots) or not has_immediates):
+                finish(path)
+            return False
+        path.now[0] += wait
+    if has_immediates:
+        counters[BURST], counters[CREDITED], counters[OWING] = 0, counters[OWING], counters[SPAN]
+        path.credit[0] = path.tree[1]
+    return True
+
+
+@inner_kernel
+def _count_immediate(path: Path, quantity: int, tally: Floats, snapshots: Floats) -> None:
+    """A throughput at an instant is the total rate then, times the firings in the burst after the next event."""
+    path.area[quantity] += 1.0
+    if not len(snapshots):
+        for span in range(path.counters[CREDITED], path.counters[OWING]):
+            tally[span, quantity] += path.credit[0]
 
 
 @inner_kernel
@@ -113,14 +160,21 @@ def _apply_rule(tables: Tables, graph: DependencyGraph, work: Work, path: Path, 
 
 
 @inner_kernel
-def _set_rate(path: Path, slots: int, channel: int, rate: float) -> None:
+def _set_rate(path: Path, slots: int, channel: int, rate: float, weight: float) -> None:
     set_quantity(path, slots + channel, rate)
     place = len(path.tree) // 2 + channel
-    path.tree[place] = rate
+    _set_leaf(path.tree, place, rate)
+    if weight != path.weights[place]:
+        _set_leaf(path.weights, place, weight)
+
+
+@inner_kernel
+def _set_leaf(tree: Floats, place: int, value: float) -> None:
+    tree[place] = value
     while place > 1:
-        rate += path.tree[place ^ 1]
+        value += tree[place ^ 1]
         place >>= 1
-        path.tree[place] = rate
+        tree[place] = value
 
 
 @inner_kernel

@@ -92,8 +92,9 @@ def _judge(ensemble: Ensemble, batches: Sample, horizon: float) -> Outcome:
     several_fates = memory >= _SEPARATE
     settled = dropped is not None and (warm_up.memory(batches, own_levels=True) if several_fates else memory) <= _MIXED
     snapshots = np.concatenate([stream.snapshots for stream in ensemble.streams])
-    counts = sum(stream.tally[HALF:, : snapshots.shape[1]].sum(axis=0) for stream in ensemble.streams)
-    slow = warm_up.slow_activities(ensemble.meter, snapshots, np.asarray(counts), horizon - start)
+    means = np.sum([stream.tally[HALF:].mean(axis=0) for stream in ensemble.streams], axis=0) / batches.replications
+    counts, throughputs = np.split(means, [snapshots.shape[1]])
+    slow = warm_up.slow_activities(ensemble.meter, snapshots, counts, throughputs, horizon - start)
     return Outcome(
         batches.after(dropped or HALF),
         horizon,

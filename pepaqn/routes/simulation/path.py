@@ -9,7 +9,10 @@ from pepaqn.routes.simulation.dependency_graph import CompiledSystem
 from pepaqn.runtime.jit import inner_kernel
 
 # The places in `Path.counters`. EFFORT counts the steps of work done, and so stands in for the time taken.
-FINISHED, SPAN, EVENTS, EFFORT, DEADLOCKS, STALE, STALE_FORMS, RESTART, IN_WORK, MOVES = range(10)
+FINISHED, SPAN, EVENTS, EFFORT, DEADLOCKS, STALE, STALE_FORMS, RESTART, IN_WORK = range(9)
+# A burst is the immediate events since the last timed one. It is credited to the spans from CREDITED up to OWING.
+BURST, LONGEST_BURST, CREDITED, OWING, MOVES = range(9, 14)
+LONG_BURST = 4096
 
 
 class Path(NamedTuple):
@@ -19,6 +22,8 @@ class Path(NamedTuple):
     area: Floats  # by quantity: its integral over this span, up to `since`
     since: Floats
     tree: Floats  # the second half holds the channels' rates, and each earlier entry i the sum of 2i and 2i + 1
+    weights: Floats  # the same for the channels that are immediate
+    credit: Floats  # the total rate at the last timed event
     seats: Ints  # the occupied seats, by channel
     seats_taken: Ints  # by channel
     seat_place: Ints
@@ -42,7 +47,7 @@ def new_path(compiled: CompiledSystem) -> Path:
     quantities = slots + derived + len(graph.measure_register)
     moves = len(compiled.tables.activity_target) + slots
     counters = np.zeros(MOVES + 1, dtype=np.int64)
-    counters[STALE], counters[RESTART] = derived, 1
+    counters[STALE], counters[RESTART], counters[LONGEST_BURST] = derived, 1, LONG_BURST
     return Path(
         counters=counters,
         now=np.zeros(2),
@@ -50,6 +55,8 @@ def new_path(compiled: CompiledSystem) -> Path:
         area=np.zeros(quantities),
         since=np.zeros(quantities),
         tree=np.zeros(2 << max(channels - 1, 0).bit_length()),
+        weights=np.zeros(2 << max(channels - 1, 0).bit_length()),
+        credit=np.zeros(1),
         seats=np.zeros(seats, dtype=np.uint32),
         seats_taken=np.zeros(channels, dtype=np.uint32),
         seat_place=np.zeros(seats, dtype=np.uint32),
@@ -106,6 +113,12 @@ def close_span(path: Path, spans: Floats, tally: Floats, snapshots: Floats) -> N
     path.now[1] = 0.0
     path.counters[SPAN] += 1
     if span + 1 == len(spans):
-        path.counters[FINISHED] += 1
         path.counters[DEADLOCKS] += path.tree[1] == 0
-        path.counters[SPAN], path.counters[RESTART] = 0, 1
+
+
+@inner_kernel
+def finish(path: Path) -> None:
+    """End a replication."""
+    path.counters[FINISHED] += 1
+    path.counters[RESTART] = 1
+    path.counters[SPAN] = path.counters[BURST] = path.counters[CREDITED] = path.counters[OWING] = 0

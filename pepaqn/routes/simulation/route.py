@@ -12,6 +12,7 @@ from pepaqn.routes.workspace import Workspace
 
 class SimulationRoute(Route):
     name = "simulate"
+    takes_immediates = True
     automatic = False
     whole = True
 

@@ -13,7 +13,18 @@ from pepaqn.errors import LimitError
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.simulation import events
 from pepaqn.routes.simulation.dependency_graph import CompiledSystem
-from pepaqn.routes.simulation.path import EFFORT, EVENTS, FINISHED, MOVES, Path, new_path
+from pepaqn.routes.simulation.path import (
+    BURST,
+    EFFORT,
+    EVENTS,
+    FINISHED,
+    LONG_BURST,
+    LONGEST_BURST,
+    MOVES,
+    Path,
+    new_path,
+)
+from pepaqn.routes.simulation.traps import look_for_trap
 from pepaqn.runtime import machine, progress
 from pepaqn.runtime.jit import run, worth_compiling
 from pepaqn.system.rates.kernel import Work, new_work
@@ -81,6 +92,7 @@ class Ensemble:
         self._seeds = np.random.SeedSequence(seed)
         self.streams: list[Stream] = []
         self._spent = np.zeros(MOVES + 1, dtype=np.int64)
+        self._longest_burst = 0
         self.pilot_time = self._pilot()
         # The clock starts once the pilot has had the kernel compiled.
         self.time_limit, self._started = time_limit, time.monotonic()
@@ -106,6 +118,7 @@ class Ensemble:
         while waiting := [n for n, stream in enumerate(self.streams) if stream.path.counters[FINISHED] < replications]:
             left = self.time_limit - (time.monotonic() - self._started)
             if left <= 0:
+                self._require_progress()
                 return False
             arguments = (spans, replications, min(_SECONDS_PER_TASK, left / len(waiting)), self.expected_effort)
             if self.executor is None:
@@ -123,11 +136,26 @@ class Ensemble:
         return True
 
     def _accept(self, stream: Stream) -> Stream:
+        counts, counters = stream.path.value[: len(self.compiled.graph.initial)], stream.path.counters
+        if stream.fault == events.NO_TIME_PASSES:
+            if counters[BURST] > self._longest_burst:
+                look_for_trap(self.meter.tabulation, counts, int(counters[BURST]))
+            self._longest_burst = max(self._longest_burst, int(counters[BURST]))
+            stream.fault, counters[LONGEST_BURST] = 0, 8 * counters[LONGEST_BURST]
         if stream.fault:
-            self.meter.checked(stream.path.value[: len(self.compiled.graph.initial)])
+            self.meter.checked(counts)
             raise LimitError("the rates in a reachable state add up to more than a floating-point number can hold")
         progress.report("simulating events", self.spent(EVENTS))
         return stream
+
+    def _require_progress(self) -> None:
+        """Without one finished replication, a burst that is still going on is the likely reason."""
+        burst = max(int(stream.path.counters[BURST]) for stream in self.streams)
+        if burst > LONG_BURST and not self.spent(FINISHED):
+            raise LimitError(
+                f"the time limit passed during a run of {burst:,} immediate actions in which no time passed. "
+                "This may be a timeless trap: look for a cycle of them with no way out"
+            )
 
     def _new_stream(self, spans: int, snapshots: int) -> Stream:
         path = new_path(self.compiled)

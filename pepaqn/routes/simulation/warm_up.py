@@ -7,7 +7,7 @@ import numpy as np
 from pepaqn.arrays import Floats, Ints
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.simulation.sample import Sample, standard_error, student
-from pepaqn.system.rates.tables import ONE_COPY
+from pepaqn.system.rates.tables import ACTIVE, IMMEDIATE, ONE_COPY
 
 BATCHES = 16
 HALF = BATCHES // 2
@@ -70,11 +70,14 @@ class SlowActivities(NamedTuple):
     windows: Floats  # how long a replication must be watched to see it
 
 
-def slow_activities(meter: FlowMeter, snapshots: Floats, counts: Floats, window: float) -> SlowActivities:
+def slow_activities(
+    meter: FlowMeter, snapshots: Floats, counts: Floats, throughputs: Floats, window: float
+) -> SlowActivities:
     """The activities that change the state, could fire late in the run, and are too slow to fire often in `window`.
 
     Their flows are measured in `snapshots` of the state. The flow of an activity with no partner and a constant rate
     follows from the mean `counts`, however seldom it is enabled. A fast activity of a rare state is not slow.
+    `throughputs` are the channels' means.
     """
     tables = meter.tables
     total, enabled = np.zeros(len(meter.source)), np.zeros(len(meter.source))
@@ -86,7 +89,24 @@ def slow_activities(meter: FlowMeter, snapshots: Floats, counts: Floats, window:
     alone = (tables.node_parent[meter.leaf] < 0) & (tables.node_kind[meter.leaf] == ONE_COPY)
     missed = alone & (tables.activity_register == 0) & (enabled == 0) & (counts[meter.source] > 0)
     rates[missed] = tables.activity_factor[missed]
+    if tables.has_immediates:
+        unlikely = _unlikely_branches(meter, throughputs) * (enabled == 0)
+        rates, exposure = rates + unlikely, np.where(unlikely > 0, 1.0, exposure)
     windows = _FIRINGS / (rates * np.maximum(exposure, _LEAST_EXPOSURE))
     slow = np.flatnonzero((rates > 0) & (windows > window) & (tables.activity_target != meter.source))
     slow = slow[np.argsort(rates[slow], kind="stable")]
     return SlowActivities(slow, rates[slow], windows[slow])
+
+
+def _unlikely_branches(meter: FlowMeter, throughputs: Floats) -> Floats:
+    """A bound on the flow of each activity whose constant weight is small beside its rivals' in its local state.
+
+    Snapshots never show a state with immediate actions, so the bound is a share of the rivals' throughputs.
+    """
+    tables = meter.tables
+    channel = (np.cumsum(tables.node_parent < 0) - 1)[meter.leaf]
+    weighted = (meter.mode != ACTIVE) & np.isin(channel, channel[meter.mode == IMMEDIATE])
+    weight = tables.activity_factor * (weighted & (tables.activity_register == 0))
+    share = np.nan_to_num(weight / np.bincount(meter.source, weight)[meter.source])
+    flows = np.bincount(meter.source, throughputs[channel] * weighted)[meter.source]
+    return np.where(share < _LEAST_EXPOSURE, share * flows, 0.0)

@@ -32,7 +32,9 @@ class Labeller:
         if isinstance(term, syntax.Choice):
             text = f"({text})" if chain else text
         for prefix in reversed(chain):
-            activity = f"({self._name(prefix.action, indices, sure)}, {self._number(prefix.rate, indices)})"
+            activity = self._name(prefix.action, indices, sure)
+            if prefix.rate is not None:
+                activity = f"({activity}, {'immediate:' if prefix.kind else ''}{self._number(prefix.rate, indices)})"
             text = self._known[prefix, values] = shortened(f"{activity}.{text}")
         return text
 

@@ -12,7 +12,7 @@ from pepaqn.system.expansion.arithmetic import Passive, show
 from pepaqn.system.expansion.evaluator import Evaluator, Indices, indexed_name
 from pepaqn.system.expansion.labels import Labeller, shortened
 from pepaqn.system.expansion.local_states import LocalState, Move
-from pepaqn.system.rates.formula import apply
+from pepaqn.system.rates.formula import Value, apply
 
 _NOTHING = syntax.Choice(0, 0, [])
 _NO_INDICES: Indices = {}
@@ -149,20 +149,29 @@ class Sequential:
         if term.action.arguments:
             action = evaluator.expanded(term.action, indices)
             self.families.setdefault(term.action.name, set()).add(action)
-        quantity = evaluator.value(term.rate, indices)
-        rate = evaluator.settled(quantity.weight if isinstance(quantity, Passive) else quantity)
+        rate, kind = self._rate(term, indices)
         evaluator.steps_left -= _MOVE_STEPS
         if type(rate) is float and rate <= 0:
             if rate < 0:
-                role = "weight" if isinstance(quantity, Passive) else "rate"
+                role = "rate" if kind is RateKind.ACTIVE else "weight"
                 message = f"the {role} of {quote(action)} is negative: {show(rate)}"
                 raise evaluator.fault(
-                    "negative-rate", message, term.rate, indices, "a rate is positive, or 0 to disable"
+                    "negative-rate", message, term.rate or term, indices, "a rate is positive, or 0 to disable"
                 )
             found.disabled.append((action, term.then))
             return
-        kind = RateKind.PASSIVE if isinstance(quantity, Passive) else RateKind.ACTIVE
         found.moves.append(Move(action, self._sequential(term.then, indices), rate, kind, term.span))
+
+    def _rate(self, term: syntax.Prefix, indices: Indices) -> tuple[Value, RateKind]:
+        evaluator, tree = self.evaluator, self.tree
+        if term.rate is None or syntax.is_immediate(term.rate, indices, tree.numbers, tree.processes, tree.measures):
+            return 1.0, RateKind.IMMEDIATE
+        quantity = evaluator.value(term.rate, indices)
+        if not isinstance(quantity, Passive):
+            return evaluator.settled(quantity), RateKind.IMMEDIATE if term.kind else RateKind.ACTIVE
+        if term.kind:
+            raise evaluator.fault("passive-arithmetic", "a weight cannot be a passive rate", term.rate, indices)
+        return evaluator.settled(quantity.weight), RateKind.PASSIVE
 
     def _sequential(self, term: Term, indices: Indices) -> LocalState:
         """The state for a term under a prefix or in a choice, where there can be no cooperation."""

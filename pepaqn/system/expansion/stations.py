@@ -102,7 +102,8 @@ class Stations:
         moves = [(state.moves or [])[place] for place in places]
         for move in moves:
             if move.kind is not RateKind.ACTIVE:
-                message = f"{quote(move.action)} is a station, so its activities must be active, not passive"
+                kind = move.kind.name.lower()
+                message = f"{quote(move.action)} is a station, so its activities must be active, not {kind}"
                 related = (("the station is declared here", self.tree.span(declaration)),)
                 hint = "give the rate at which one job is served when it is alone"
                 raise fault("passive-station", message, move.span, hint, related=related)

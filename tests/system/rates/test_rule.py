@@ -6,11 +6,12 @@ from random import Random
 import numpy as np
 import pytest
 from plain_pepa import model_text
-from random_models import tangled_model
+from random_models import tangled_model, with_immediates
 
 import pepaqn
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.statespace import build_chain
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.rates.formula import evaluate
 from pepaqn.system.rates.rule import ChannelFlows
 from pepaqn.system.rates.tables import tabulate
@@ -39,7 +40,8 @@ class Numbers:
 def sound_chains(seed, count):
     random = Random(seed)
     while count:
-        text = model_text(*tangled_model(random))
+        processes, system, _ = tangled_model(random)
+        text = model_text(with_immediates(processes, random) if count % 2 else processes, system)
         try:
             model = pepaqn.parse(text).with_limits(states=300)
             yield text, model.system, build_chain(model.system, model.limits)
@@ -50,7 +52,7 @@ def sound_chains(seed, count):
 
 def test_the_kernel_agrees_with_the_rule():
     for text, _, chain in sound_chains(1, 60):
-        system = chain.layout.system
+        chain, system = chain.unreduced, chain.layout.system
         meter = FlowMeter(tabulate(system))
         first = meter.tables.slot_start
         for state in Random(0).sample(range(chain.size), min(chain.size, 5)):
@@ -63,15 +65,10 @@ def test_the_kernel_agrees_with_the_rule():
                 compiled[slot, activity] += flow
             for channel in system.channels:
                 flows = ChannelFlows(system, channel, lambda n, s: counts[first[n] + s], Numbers(names))  # noqa: B023
-                for number, local, activity, rate in flows.firings():
+                kind = RateKind.IMMEDIATE if flows.throughput(RateKind.IMMEDIATE) else RateKind.ACTIVE
+                for number, local, activity, rate in flows.firings(kind):
                     folded[first[number] + local, activity] += rate
             assert dict(+folded) == pytest.approx(dict(+compiled), rel=1e-12), text
-
-
-def rates_by_state(chain, label):
-    generator = chain.generator
-    rates = (generator.rate_table * (np.array(chain.actions)[chain.rate_action] == label))[generator.rate_index]
-    return np.bincount(np.repeat(np.arange(chain.size), np.diff(generator.row_start)), rates, chain.size)
 
 
 def test_throughput_formulas_give_the_rates_of_the_chain():
@@ -82,7 +79,7 @@ def test_throughput_formulas_give_the_rates_of_the_chain():
             found[formula is not None] += 1
             if formula is not None:
                 values = evaluate(formula, chain.form_values) + np.zeros(chain.size)
-                assert values == pytest.approx(rates_by_state(chain, label), abs=1e-12), f"{label} in\n{text}"
+                assert values == pytest.approx(chain.action_rates({label}), abs=1e-12), f"{label} in\n{text}"
     assert found[True] > found[False] > 0
 
 

@@ -14,7 +14,7 @@ from pepaqn.routes.product_form.recognition.sharing import moves_several
 from pepaqn.routes.product_form.recognition.trackers import find_trackers, without_trackers
 from pepaqn.routes.refusal import Refusal
 from pepaqn.system.rates.channels import Channel, Junction
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.system import System, formula_rates, no_immediates
 
 
 def recognise(system: System) -> RecognisedNetwork | Refusal:
@@ -23,6 +23,8 @@ def recognise(system: System) -> RecognisedNetwork | Refusal:
     A system is a network if its jobs move independently, except that all the rates out of the states at a station
     are multiplied by one function of the number of jobs there.
     """
+    if reason := no_immediates(system):
+        return Refusal(reason)
     try:
         with np.errstate(all="ignore"):  # a number out of range is caught where it is used
             return assemble_network(_draft(system), system.holders)
