@@ -174,17 +174,3 @@ def test_exports():
     with pytest.raises(pepaqn.NotApplicableError, match="immediate action"):
         pepaqn.export(model, "pepa")
     assert "with chance 0.75" in pepaqn.export(model, "mtx")
-
-
-def test_storm_agrees_on_the_prism_export(tmp_path):
-    stormpy = pytest.importorskip("stormpy")
-    model = pepaqn.parse(
-        "measure m = #A + 2 * throughput(back); S = left.A + (right, immediate:3).Stop;" + RETRY[:-1] + "S[2]"
-    )
-    pepaqn.export(model, "prism", tmp_path / "model.prism")
-    program, solution = stormpy.parse_prism_program(str(tmp_path / "model.prism"), prism_compat=True), model.solve()
-    wanted = {"throughput_again": solution.throughput["again"], "measure_m": solution.measures["m"].mean}
-    for name, value in (wanted | {"population_C": solution.population["C"]}).items():
-        formulas = stormpy.parse_properties_for_prism_program(f'R{{"{name}"}}=? [ S ]', program)
-        built = stormpy.build_model(program, formulas)
-        assert stormpy.model_checking(built, formulas[0]).at(built.initial_states[0]) == pytest.approx(value, rel=1e-4)

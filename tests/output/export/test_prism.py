@@ -61,6 +61,13 @@ def test_apparent_rates_and_keywords(difference, text):
     assert difference(pepaqn.parse(text)) < 1e-8
 
 
+def test_immediate_actions(difference, example):
+    text = """S = left.A + (right, immediate:3).Stop; measure m = #A + 2 * throughput(back);
+    A = (go, 2).B; B = (win, immediate).C + (again, immediate:3).back.B; C = (rest, 1).A; S[2]"""
+    assert difference(pepaqn.parse(text)) < 1e-6
+    assert difference(example("dispatch")) < 1e-6
+
+
 def test_odd_names(difference, hostile):
     assert difference(hostile) < 1e-8
 
