@@ -9,7 +9,7 @@ from pepaqn.markov.steady.long_run import SteadyState, steady_state
 from pepaqn.markov.steady.poisson import Potential, poisson
 from pepaqn.markov.transient.evolution import Transient, accumulate, evolve
 from pepaqn.markov.transient.hitting_time import HittingTime
-from pepaqn.markov.transient.passage_time import FirstPassage, passage, tabulate_passage
+from pepaqn.markov.transient.passage_time import FirstPassage, tabulate_passage
 
 __all__ = [
     "FirstPassage",
@@ -25,7 +25,6 @@ __all__ = [
     "closed_classes",
     "evolve",
     "flow",
-    "passage",
     "poisson",
     "qbd_seconds",
     "solve_qbd",

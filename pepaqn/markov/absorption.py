@@ -1,7 +1,8 @@
 """Where and when a chain leaves its transient states.
 
-Send the chain back to its start whenever it leaves them. That chain is irreducible, and its stationary
-distribution is proportional to the time spent in each state, so no other linear solver is needed.
+Send the chain back to its start whenever it leaves them. That chain is irreducible, and by the renewal-reward theorem
+its stationary distribution is proportional to the time spent in each state, so no other linear solver is needed.
+The times are those of the fundamental matrix in Kemeny and Snell, "Finite Markov chains".
 """
 
 from dataclasses import dataclass
@@ -17,19 +18,24 @@ from pepaqn.markov.steady.irreducible import Stationary, eliminated, stationary,
 
 @dataclass(frozen=True, eq=False)
 class Absorption:
+    """`solved` is the solution of the restarting chain, whose relative error the other members share."""
+
     entry: Floats  # the chance that each state is the first recurrent one
-    possible: Bools  # whether it can be, however small that chance
     time_share: Floats  # each transient state's share of the mean time
     mean_time: float
     solved: Stationary
 
 
 def absorb(generator: Generator, passing: Bools, start: Floats) -> Absorption:
-    """Follow the chain from the distribution `start` until it leaves the transient states, `passing`."""
+    """Follow the chain from the distribution `start` until it leaves the transient states, `passing`.
+
+    Raises:
+        ConvergenceError: The restarting chain cannot be solved accurately.
+    """
     entry, time_share = np.where(passing, 0, start), np.zeros(generator.size)
-    possible, inside = entry > 0, float(start[passing].sum())
+    inside = float(start[passing].sum())
     if inside == 0:
-        return Absorption(entry, possible, time_share, 0.0, eliminated(np.ones(1)))
+        return Absorption(entry, time_share, 0.0, eliminated(np.ones(1)))
     restarting = generator.restarting(passing, start[passing] / inside)
     reached = closed_classes(restarting)[0] == 0
     restarting = restarting.restricted(reached)
@@ -44,11 +50,10 @@ def absorb(generator: Generator, passing: Bools, start: Floats) -> Absorption:
         outflow = weights[1:][source].shares() * rate
         probability = weights.shares()
     entry += np.bincount(target, outflow / outflow.sum() * inside, generator.size)
-    possible[target] = True
     time_share[states] = probability[1:] / probability[1:].sum()
     with np.errstate(divide="ignore", over="ignore"):
         mean_time = float(inside * probability[1:].sum() / probability[0])
-    return Absorption(entry, possible, time_share, mean_time, solved)
+    return Absorption(entry, time_share, mean_time, solved)
 
 
 def _exits(generator: Generator, passing: Bools, states: Ints) -> tuple[Ints, Ints, Floats]:

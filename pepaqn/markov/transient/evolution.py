@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -41,6 +41,11 @@ class Transient:
         """Whether each value is right to 1e-6, relatively. Of another, only its `uncertainty` is known."""
         return self.uncertainty <= _RESOLVED * np.abs(self.values)
 
+    def without_noise(self) -> "Transient":
+        """The same, with 0 for each value that is less than its uncertainty."""
+        noise = np.where(np.abs(self.values) < self.uncertainty, self.values, 0)
+        return replace(self, values=self.values - noise, uncertainty=self.uncertainty + np.abs(noise))
+
 
 def evolve(
     generator: Generator, initial: Floats, times: Times, observe: Observer, *, smallest: float = SMALLEST
@@ -59,7 +64,7 @@ def evolve(
         LimitError: The last time would take too long to reach.
     """
     initial = checked_distribution(generator, initial, "the initial distribution")
-    return observe_course(follow(generator, initial, smallest), checked_times(times), observe)
+    return observe_course(follow(generator, initial, smallest), checked_times(times), observe).without_noise()
 
 
 def accumulate(
@@ -70,7 +75,8 @@ def accumulate(
     The result's `error_bound` is for that integral divided by the time.
     """
     initial = checked_distribution(generator, initial, "the initial distribution")
-    return observe_course(follow(generator, initial, smallest, integral=True), checked_times(times), observe)
+    stepper = follow(generator, initial, smallest, integral=True)
+    return observe_course(stepper, checked_times(times), observe).without_noise()
 
 
 def checked_times(times: Iterable[float] | float) -> Floats:

@@ -1,18 +1,20 @@
 """The distribution of the time until a chain first reaches a goal."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats
-from pepaqn.errors import UsageError
+from pepaqn.errors import LimitError, UsageError
 from pepaqn.markov.generator import Generator, row_starts
-from pepaqn.markov.transient.evolution import Times, Transient, checked_times
+from pepaqn.markov.transient.evolution import SMALLEST, Times, Transient, checked_times
 from pepaqn.markov.transient.phase_type import PhaseType
 from pepaqn.markov.transient.quantiles import QuantileSearch
 
 _ROUNDED_SUM = 1e-12  # a start whose sum is so close to 1 has lost nothing
+_SMALLEST_ON_RETRY = 1e-120
 _HORIZON = 5  # about the greatest quantile of interest, in means
 
 
@@ -137,14 +139,26 @@ class HittingTime:
         return occupancy
 
     def course(self, times: Times) -> Transient:
-        """The columns `cdf`, `survival` and `pdf` at times in increasing order, with the uncertainty of each."""
-        found, wanted = self._law.course(checked_times(times)), self._wanted
+        """The columns `cdf`, `survival` and `pdf` at times in increasing order, with the uncertainty of each.
+
+        If the last `cdf`, or a `survival`, is too small to be resolved, the chain is followed again with more care.
+        """
+        checked = checked_times(times)
+        found = self._columns(checked, SMALLEST)
+        deep_tail = ~found.resolved[:, 1] & (found.values[:, 1] > _SMALLEST_ON_RETRY)
+        if deep_tail.any() or not found.resolved[-1, 0]:
+            with suppress(LimitError):
+                found = self._columns(checked, _SMALLEST_ON_RETRY)
+        self._error_bound = max(self._error_bound, found.error_bound)
+        return found.without_noise()
+
+    def _columns(self, times: Floats, smallest: float) -> Transient:
+        found, wanted = self._law.course(times, smallest), self._wanted
         nothing = np.zeros_like(wanted)
         columns = np.array([[*wanted, *nothing, 0], [*~wanted, *nothing, 1], [*nothing, *wanted, 0]], np.float64).T
         possible = np.array([*self._law.possible, *self._law.possible, self._law.phases > 0])
         values = found.values @ columns
         values[:, :2] = np.minimum(values[:, :2], 1)
-        self._followed(found.error_bound)
         return Transient(values, found.error_bound, found.solver, (found.uncertainty * possible) @ columns)
 
     def cdf(self, times: Times) -> Floats:
@@ -168,7 +182,8 @@ class HittingTime:
         if not self.certain and level >= self.probability * (1 - 1e-9):
             return math.inf
         time = self._search.time_at(level)
-        self._followed(self._search.error_bound)
+        self._error_bound = max(self._error_bound, self._search.error_bound)
+        self._law.solvers |= self._law.stepper.solvers
         return time
 
     @property
@@ -180,10 +195,6 @@ class HittingTime:
     def solver(self) -> str:
         """The methods that have taken part so far."""
         return " + ".join(self._law.solvers) or "graph search"
-
-    def _followed(self, error_bound: float) -> None:
-        self._error_bound = max(self._error_bound, error_bound)
-        self._law.solvers |= self._law.stepper.solvers
 
     def _chance(self, outcomes: Bools, order: int = 0) -> float:
         """The chance of these outcomes from the start, or from the time shares of the order before."""

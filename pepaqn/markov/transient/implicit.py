@@ -42,8 +42,11 @@ class Implicit:
         """The longest step to try. Its h is a power of four, so that many steps share one elimination."""
         return _STRIDE * 4.0 ** math.floor(math.log(now / self._resolution, 4))
 
-    def advance(self, moment: Moment, time: float) -> list[Moment]:
-        """The moment at a time within one stride; or none, and the stride is then shorter."""
+    def advance(self, moment: Moment, time: float, *, strict: bool) -> list[Moment]:
+        """The moment at a time within one stride; or none, and the stride is then shorter.
+
+        Unless `strict`, a short enough step is accepted even if unlikely states have not converged.
+        """
         mean = self.stride(moment.time) / _STRIDE
         if mean not in self._factors:
             self._factors.clear()
@@ -61,7 +64,7 @@ class Implicit:
             needed += not converged
             if converged and k >= _LEAST_TERMS - 1:
                 break
-        if left > _REMAINDER or (not converged and self._resolution < _FINEST_FOR_TAILS):
+        if left > _REMAINDER or (not converged and (strict or self._resolution < _FINEST_FOR_TAILS)):
             self._resolution *= 4
             return []
         if needed < _LEAST_TERMS or (needed < _FEW_TERMS and self._resolution > 32):

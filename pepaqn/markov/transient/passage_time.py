@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepaqn.arrays import Bools, Floats
-from pepaqn.markov.generator import Generator, checked_distribution
+from pepaqn.arrays import Floats
 from pepaqn.markov.transient.evolution import Times, checked_times
 from pepaqn.markov.transient.hitting_time import HittingTime
 
-QUANTILES = (0.5, 0.9, 0.95, 0.99)
-
+_QUANTILES = (0.5, 0.9, 0.95, 0.99)
 _DEFAULT_POINTS = 50
 _DEFAULT_REACH = 0.99
 _WIDE_SPREAD = 100  # of that quantile over the median, beyond which default times are spaced by their logarithms
@@ -35,16 +33,8 @@ class FirstPassage:
     error_bound: float
 
 
-def passage(
-    generator: Generator, start: Floats, ends: Bools, times: Times | None = None, quantiles: Sequence[float] = QUANTILES
-) -> FirstPassage:
-    """The time from the distribution `start` until the first transition whose rate index is marked in `ends`."""
-    start = checked_distribution(generator, start, "the start")
-    return tabulate_passage(HittingTime.of_transitions(generator, start, ends), times, quantiles)
-
-
 def tabulate_passage(
-    time: HittingTime, times: Times | None = None, quantiles: Sequence[float] = QUANTILES
+    time: HittingTime, times: Times | None = None, quantiles: Sequence[float] = _QUANTILES
 ) -> FirstPassage:
     """The mean, the quantiles and the distribution of `time`: by default, at round times that cover most of it.
 

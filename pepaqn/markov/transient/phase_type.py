@@ -15,7 +15,7 @@ from pepaqn.errors import LimitError
 from pepaqn.markov.absorption import Absorption, absorb
 from pepaqn.markov.classes import closed_classes, reachable_states
 from pepaqn.markov.generator import Generator, totals
-from pepaqn.markov.transient.evolution import Transient, follow, observe_course
+from pepaqn.markov.transient.evolution import SMALLEST, Transient, follow, observe_course
 from pepaqn.markov.transient.stepping import Stepper
 
 
@@ -42,7 +42,7 @@ class PhaseType:
         self.possible = np.bincount(number[reached], minlength=size)[self.phases :] > 0
         self.solvers: dict[str, bool] = {}
         self._absorptions: list[Absorption] = []
-        self._course: tuple[Floats, Transient] | None = None
+        self._courses: dict[float, tuple[Floats, Transient]] = {}  # the latest for each least probability
 
     def absorption(self, order: int) -> Absorption:
         """The absorption from the start, or for a higher order, from the time shares of the order before."""
@@ -66,13 +66,16 @@ class PhaseType:
 
     @cached_property
     def stepper(self) -> Stepper:
+        """The one course of the chain that the distribution and all quantiles share."""
         return follow(self.chain, self.start)
 
-    def course(self, times: Floats) -> Transient:
+    def course(self, times: Floats, smallest: float) -> Transient:
         """At each time: each outcome's probability, then each one's density, then the chance of no outcome yet."""
-        if self._course is None or not np.array_equal(times, self._course[0]):
-            self._course = times, observe_course(self.stepper, times, self._observe)
-        return self._course[1]
+        if smallest not in self._courses or not np.array_equal(times, self._courses[smallest][0]):
+            stepper = self.stepper if smallest == SMALLEST else follow(self.chain, self.start, smallest)
+            self._courses[smallest] = times, observe_course(stepper, times, self._observe)
+            self.solvers |= stepper.solvers
+        return self._courses[smallest][1]
 
     def _observe(self, distribution: Floats) -> Floats:
         running = distribution[: self.phases].sum()

@@ -20,6 +20,7 @@ from pepaqn.markov.transient.uniformisation import Uniformised
 # Nominal seconds.
 _CHEAP = 0.2
 _ALWAYS_SQUARED = 5.0
+_SECONDS_FOR_TAILS = 30.0  # of uniformisation, sooner than let unlikely states lose their accuracy
 _MOST_SECONDS = 1800.0
 _SECONDS_TO_SETTLE = 60.0  # for work that cannot finish unless the chain settles or the steps grow
 
@@ -105,9 +106,10 @@ class Stepper:
                     return self._credited("chebyshev", self._chebyshev.advance(moment, stops))
         if events >= _FEW_EVENTS and (implicit := self._implicit) is not None:
             end = min(goal, now + implicit.stride(now))
-            if implicit.step_seconds < chain.seconds(end - now):
+            if implicit.step_seconds < chain.rate * (end - now) * chain.step_seconds:
                 self._spend(implicit.step_seconds, now, goal)
-                return self._credited("implicit", implicit.advance(moment, end))
+                strict = chain.seconds(self._horizon) < _SECONDS_FOR_TAILS
+                return self._credited("implicit", implicit.advance(moment, end, strict=strict))
             goals = self._stops(goals, 2 * now)
         stops = self._stops(goals, self._reach(now, goals))
         self._spend(chain.seconds(stops[-1] - now), now, goal)

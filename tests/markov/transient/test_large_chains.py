@@ -14,7 +14,7 @@ from markov.chains import (
 )
 from scipy.stats import poisson
 
-from pepaqn.markov import accumulate, evolve
+from pepaqn.markov import HittingTime, accumulate, evolve
 from pepaqn.markov.transient import projection, sliced, stepping
 
 
@@ -82,6 +82,14 @@ def test_a_smaller_probability_on_request(eager):
     found = evolve(*arguments, smallest=1e-150)
     assert found.resolved.tolist() == [[False, True]]
     assert_close(found.values[0, 1], poisson.pmf(150, 10), 1e-10, 0)
+
+
+def test_both_far_tails_of_a_hitting_time(eager):
+    states = np.arange(6000)
+    generator = from_transitions(len(states) + 1, states, states + 1, np.ones(len(states)))
+    time = HittingTime(generator, first_state(generator), np.arange(generator.size) == len(states))
+    assert_close(time.cdf([4800]), poisson.sf(5999, 4800), 1e-8, 0)
+    assert_close(time.survival([7100]), poisson.cdf(5999, 7100), 1e-8, 0)
 
 
 def test_chebyshev_steps_are_not_trusted_on_a_fast_cycle(eager):

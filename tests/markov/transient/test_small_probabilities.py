@@ -53,6 +53,7 @@ def test_implicit_steps_before_a_rare_loss(only_implicit):
 def test_implicit_steps_admit_what_they_leave_out(only_implicit, monkeypatch):
     monkeypatch.setattr(implicit, "_FINEST_FOR_TAILS", 1)
     generator, _ = independent(queue(2, 1e7, 1e7), queue(12, 1, 0))
+    assert not evolve(generator, first_state(generator), [60], np.copy).resolved.all()
     check(generator, [1e-3, 1, 60, 200], "implicit", 1e-3)
 
 

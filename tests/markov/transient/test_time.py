@@ -17,12 +17,16 @@ from scipy.linalg import expm
 from scipy.stats import gamma, poisson
 
 from pepaqn.errors import LimitError, UsageError
-from pepaqn.markov import Generator, evolve, passage
+from pepaqn.markov import Generator, HittingTime, evolve, tabulate_passage
 from pepaqn.markov.transient import stepping
 
 
 def course(generator, times):
     return evolve(generator, first_state(generator), times, lambda distribution: distribution)
+
+
+def passage(generator, start, ends, *times, **options):
+    return tabulate_passage(HittingTime.of_transitions(generator, start, ends), *times, **options)
 
 
 def ring(size, rate):
@@ -176,4 +180,4 @@ def test_bad_passages():
     with pytest.raises(UsageError, match="3 rates"):
         passage(generator, first_state(generator), np.ones(2, bool))
     with pytest.raises(UsageError, match="distribution"):
-        passage(generator, np.zeros(3), np.ones(3, bool))
+        passage(generator, np.ones(3), np.ones(3, bool))
