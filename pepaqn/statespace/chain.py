@@ -119,7 +119,9 @@ class Chain:
         """Add up numbers, or arrays, given for each slot under the names of the wanted roles' local states."""
         sums: dict[str, Any] = {}
         for role, automaton, slots in self.components():
-            for state, value in enumerate(by_slot[slots] if wanted(role) else ()):
+            if not wanted(role):
+                continue
+            for state, value in enumerate(by_slot[slots]):
                 for name in automaton.members(state):
                     sums[name] = sums.get(name, 0.0) + value
         return sums

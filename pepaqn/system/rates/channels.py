@@ -1,9 +1,7 @@
 """The cooperation tree as each action sees it.
 
-A component's apparent rate for an action is the sum of its activities' rates. A junction's is the least of its
-parts' if they move together, with any passive rate above any active one, and their sum if one of them moves.
-A channel fires at the apparent rate of its root, and each choice on the way down is made in proportion to
-apparent rates. That is PEPA's rate rule.
+A *channel* is a tree of *parties*: components at its leaves, and junctions of which one part moves or all do. The
+rate rule, in `rule.py`, is a fold over it.
 """
 
 from collections.abc import Iterator
@@ -52,7 +50,10 @@ class Channel:
 
 
 def find_channels(root: Node, blocking: bool = False) -> list[Channel]:
-    """With `blocking`, as in PEPA, a part that never offers a shared action blocks it. Without, it stays out."""
+    """The channels of a tree, whose components are numbered from left to right.
+
+    With `blocking`, as in PEPA, a part that never offers a shared action blocks it. Without, it stays out.
+    """
     channels: list[Channel] = []
     components = 0
 
@@ -72,8 +73,8 @@ def find_channels(root: Node, blocking: bool = False) -> list[Channel]:
         assert isinstance(node, Cooperation)
         offered = parts[0] if parts else {}
         for part in parts[1:]:
-            for action in node.shared if blocking else ():
-                if action not in part or action not in offered:
+            if blocking:
+                for action in [action for action in node.shared if action not in part or action not in offered]:
                     offered.pop(action, None)
                     part.pop(action, None)
             for action, party in part.items():

@@ -39,6 +39,7 @@ class Work(NamedTuple):
 
 
 def new_work(tabulation: Tabulation) -> Work:
+    """Empty work arrays for one system. Each thread needs its own."""
     tables = tabulation.tables
     slots, nodes, offers = len(tables.offer_start), len(tables.node_kind) + 1, len(tables.offer_node) + 1
     by_node = ("roots", "order", "mode", "first", "sibling", "able", "stamp", "pending")

@@ -58,6 +58,7 @@ class Tabulation:
 
 
 def tabulate(system: System) -> Tabulation:
+    """The system's tables, with its rate formulas compiled to instructions."""
     components = system.components
     slot_start = [0, *accumulate(len(component.automaton.states) for component in components)]
     labels = {label: number for number, label in enumerate(dict.fromkeys(c.label for c in system.channels))}

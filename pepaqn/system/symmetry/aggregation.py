@@ -1,4 +1,7 @@
-"""Count alike components, however they are written."""
+"""Aggregate identical components into counts, however they are written.
+
+After Gilmore, Hillston and Ribaudo, "An Efficient Algorithm for Aggregating PEPA Models".
+"""
 
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -12,7 +15,11 @@ from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Node, Repl
 
 
 def count_alike(root: Node, limits: Limits) -> Node:
-    """The same behaviour with every set of alike siblings as one `Component`, and no arrays or names."""
+    """The same behaviour with every set of identical siblings as one `Component`, and no arrays or names.
+
+    Raises:
+        LimitError: The copies of a composite that is too large to aggregate are too many to spell out.
+    """
     automata: dict[Node, Automaton | None] = {}
 
     def count(node: Node, parts: list[Node]) -> Node:
@@ -26,7 +33,7 @@ def count_alike(root: Node, limits: Limits) -> Node:
         if (automaton := automata[node.part]) is not None:
             return Component(automaton, node.copies, node.shared)
         if node.copies * len(leaves(part)) > limits.components:
-            raise limits.exceeded("components", f"{node.copies:,} copies of a composite too large to count")
+            raise limits.exceeded("components", f"{node.copies:,} copies of a composite too large to aggregate")
         return Cooperation((part,) * node.copies, node.shared)
 
     return fold(normalised(root), count)

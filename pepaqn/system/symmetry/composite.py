@@ -1,7 +1,7 @@
 """A small composite as one automaton, so that its copies can be counted like any other's.
 
 The composite is open: its activities may stay passive and its rates may count states outside it. So the rate
-rule is applied here to formulas, where the kernels apply it to numbers.
+rule is applied here to formulas.
 """
 
 from functools import reduce
@@ -36,7 +36,7 @@ class _MixedRatesError(Exception):
 
 
 def composite_automaton(root: Node) -> Automaton | None:
-    """None if the composite is too large, or cannot be judged apart from its context."""
+    """The automaton on the reachable states. None if the composite is too large, or needs its context."""
     components = leaves(root)
     if not 0 < sum(component.copies for component in components) <= _MOST_MEMBERS:
         return None

@@ -1,4 +1,4 @@
-"""Find components that every action treats alike, wherever they stand in the tree and whichever state they start in."""
+"""Find interchangeable components, wherever they stand in the tree and whichever state they start in."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
