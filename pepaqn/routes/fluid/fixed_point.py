@@ -7,6 +7,7 @@ the slowest rate. That keeps every conserved sum, and picks the right point wher
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +54,10 @@ def _nudged(search: "FixedPointSearch", rest: Rest) -> Rest:
 
 
 class FixedPointSearch:
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
+    """`most_steps` makes `settle` give up sooner than the integrator would."""
+
+    def __init__(self, equations: Equations, most_steps: int | None = None) -> None:
+        self.equations, self._most_steps = equations, most_steps
         meter = equations.meter
         self._moves = meter.tables.activity_target != meter.source
         self._paces = np.zeros(len(meter.source))  # the greatest flow of each activity so far, per copy
@@ -65,7 +68,7 @@ class FixedPointSearch:
             return Rest(counts, 0.0)
         watch = CycleWatch(self.equations)
         checked, foreseen = 0.0, None
-        for step in steps(self.equations, counts):
+        for step in islice(steps(self.equations, counts), self._most_steps):
             watch.see(step)
             if step.end < 2 * checked:
                 continue

@@ -21,6 +21,7 @@ from pepaqn.wording import option
 _BENT = 0.1  # second differences against first ones
 _DRAWS = 24
 _MOST_TIMES = 12
+_MOST_STEPS = 600  # from each far start: a doubt must not cost far more than the answer
 
 
 def near_kinks(equations: Equations, law: NormalLaw) -> Iterator[Diagnostic]:
@@ -64,7 +65,7 @@ def other_stable_points(equations: Equations, rest: Rest, law: NormalLaw) -> Ite
         return
     sizes, axes = np.linalg.eigh(law.covariances[0])
     axes = np.where(np.abs(axes) > 1e-6, axes, 0.0)[:, sizes > 1e-6][:, -2:].T
-    search = FixedPointSearch(equations)
+    search = FixedPointSearch(equations, _MOST_STEPS)
     for direction in (*axes, *-axes):
         start = counts + 0.98 * direction * (counts[direction < 0] / -direction[direction < 0]).min()
         with suppress(ConvergenceError):
