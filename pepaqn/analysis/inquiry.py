@@ -135,8 +135,8 @@ class Inquiry:
             ways.append(f"{option('method', 'auto')}, which looks for structure")
         approximating = {route.name for route in self.planner.approximating_routes}
         if methods := [name for name in self.planner.methods_for(agenda.questions) if name in approximating]:
-            named = " or ".join(option("method", name) for name in methods)
-            ways.append(f"{option('approximate', True)}, or {named}, for an approximation")
+            named = ", ".join(option("method", name) for name in methods)
+            ways.append(f"an approximation: {option('approximate', True)} picks one of {named}")
         ways.append(f"smaller populations or capacities, with {option('parameters')}")
         ways.append("`pepaqn explain`, which shows what keeps the model from splitting")
         return "\n".join(["  try:", *(f"    {way}" for way in ways)])

@@ -1,18 +1,22 @@
-"""How a model would be solved, and why. Making a plan builds no state space."""
+"""How a model would be solved, and why. A plan searches chains only a little way, and only to show their sizes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 from pepaqn.analysis.planner import Planner, Step
 from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.errors import PepaqnError
+from pepaqn.limits import Limits
 from pepaqn.questions import AllMeans, Question
 from pepaqn.routes.ctmc.isomorphic import Kind, Kinds
 from pepaqn.routes.decomposition import Influence, influences
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part, parts_table
+from pepaqn.statespace import Exploration
 from pepaqn.system.instance import Instance
 from pepaqn.system.text import system_text
 from pepaqn.system.tree import Component, Node, Replication, fold
@@ -20,6 +24,7 @@ from pepaqn.tabular import UNCOUNTED, Table, Tabular, at_most, plain
 
 _MOST_INFLUENCES = 2_000
 _MOST_SHOWN = 12
+_STATES_COUNTED = 50_000
 _MOST_LINES = 400
 
 
@@ -51,6 +56,7 @@ class Plan(Tabular):
     warnings: tuple[Diagnostic, ...]
     _steps: tuple[Step, ...] = field(repr=False)
     _kinds: list[Kind] = field(repr=False)
+    _limits: Limits = field(repr=False)
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:
@@ -88,6 +94,21 @@ class Plan(Tabular):
             return ()
         return tuple(map(_submodel_text, self._kinds))
 
+    @cached_property
+    def sizes(self) -> tuple[tuple[int, int] | None, ...]:
+        """For each part that is a chain, the least and the most states that it can have.
+
+        They are equal for a small chain, which is counted. Only the first dozen are searched.
+        """
+        found: list[tuple[int, int] | None] = [None] * (len(self.parts) - len(self._kinds))
+        for number, kind in enumerate(self._kinds):
+            submodel, least, is_all = kind.members[0], 1, False
+            with suppress(PepaqnError):  # a fault in a state is for `check` and `solve` to report
+                if number < _MOST_SHOWN:
+                    least, is_all = Exploration(submodel.system, self._limits, submodel.roles).size(_STATES_COUNTED)
+            found.append((least, least if is_all else submodel.system.state_bound()))
+        return tuple(found)
+
     def to_dict(self) -> dict[str, Any]:
         data = {
             "components": [vars(component) for component in self.components],
@@ -96,10 +117,24 @@ class Plan(Tabular):
             "influences": [vars(link) for link in self.influences],
             "networks": self._recognised,
         }
+        least = (size and size[0] for size in self.sizes)
+        data["parts"] = [
+            part.to_dict() | {"states_at_least": n} for part, n in zip(self._sized_parts, least, strict=True)
+        ]
         return dict(plain(data))
 
+    @property
+    def _sized_parts(self) -> tuple[Part, ...]:
+        return tuple(
+            replace(part, states=size[1]) if size else part for part, size in zip(self.parts, self.sizes, strict=True)
+        )
+
     def records(self) -> Table:
-        return parts_table("Parts", self.parts, "states at most")
+        table = parts_table("Parts", self._sized_parts, "states at most")
+        if all(size is None or size[0] == size[1] for size in self.sizes):
+            return table
+        rows = [(*row[:3], size and size[0], *row[3:]) for row, size in zip(table.rows, self.sizes, strict=True)]
+        return replace(table, columns=(*table.columns[:3], "at least", *table.columns[3:]), rows=rows)
 
     def sections(self) -> list[Table | str]:
         rows = [(part.name, part.copies, part.local_states, listing(part.actions, 6)) for part in self.components]
@@ -149,7 +184,9 @@ def make_plan(instance: Instance, options: Options, questions: Iterable[Question
     )
     uncounted = fold(instance.specification.root, _uncounted)
     warnings = instance.specification.warnings
-    return Plan(components, system.state_bound(), uncounted, tuple(parts), warnings, tuple(steps), kinds.all)
+    return Plan(
+        components, system.state_bound(), uncounted, tuple(parts), warnings, tuple(steps), kinds.all, instance.limits
+    )
 
 
 def _uncounted(node: Node, parts: list[int]) -> int:

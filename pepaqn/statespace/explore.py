@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ _MOST_DIRECT_BITS = 26
 _MOST_STATES = 2**31 - 2
 # Memory for a state and for a transition, with what the solvers will need beside the chain.
 _STATE_BYTES, _TRANSITION_BYTES = 110, 18
-_STATES_BEFORE_LOOKING_AHEAD, _STATES_SCOUTED = 20_000, 1_000
+# A lower bound on the size is sought once the search has cost about as much as the bound will.
+_LOOKS_AHEAD = ((20_000, 2), (700_000, 10))  # the states expanded, and the patience of the climb
+_STATES_SCOUTED = 1_000
 _STEPS_PER_UNIT = 40  # interpreted statements for one unit of the kernel's budget
 
 
@@ -121,30 +124,38 @@ class Exploration:
         self._start(self.layout.initial)
         return None
 
+    def around(self, states: Ints, enough: int) -> Chain:
+        """The chain near some packed states, which are its first, with about `enough` states expanded."""
+        scout = copy(self)
+        scout.bound = enough  # which sizes its arrays
+        scout._start(states)
+        scout.advance(enough)
+        return scout.chain()
+
     def finish(self) -> Chain:
-        """The whole chain, with the errors of `build_chain`."""
-        if self.bound > self.limits.states > _STATES_BEFORE_LOOKING_AHEAD and not self.advance(
-            _STATES_BEFORE_LOOKING_AHEAD
-        ):
-            self._look_ahead()
+        """The whole chain, with the errors of `build_chain`. One that is sure to be too large is refused early."""
+        most = self.limits.states
+        for effort, patience in _LOOKS_AHEAD:
+            if self.bound > most > effort and not self.advance(effort) and (least := self._at_least(patience)) > most:
+                raise self.limits.exceeded("states", f"the chain has {at_least(least)} states")
         self.advance(None)
         return self.chain()
 
-    def _look_ahead(self) -> None:
-        """Refuse a chain that is sure to be too large. Immediate actions may keep it from the states counted on."""
-        if self.tabulation.tables.has_immediates:
-            return
-        scout = copy(self)
-        scout.bound = _STATES_SCOUTED  # which sizes its arrays
+    def size(self, effort: int) -> tuple[int, bool]:
+        """The number of states if it is below about `effort`, and True. Otherwise a lower bound, and False."""
+        try:
+            if self.advance(min(effort, self.limits.states)):
+                return self.chain().size, True
+        except LimitError:
+            return int(self.store.progress[FOUND]), False
+        return self._at_least(_LOOKS_AHEAD[0][1], enough=self.bound), False
 
-        def around(state: Ints) -> Chain:
-            scout._start(state)
-            scout.advance(_STATES_SCOUTED)
-            return scout.chain()
-
-        least = states_at_least(self.layout.system, self.layout.initial, around, self.limits.states)
-        if least > self.limits.states:
-            raise self.limits.exceeded("states", f"the chain has {at_least(least)} states")
+    def _at_least(self, patience: int, enough: int | None = None) -> int:
+        found = int(self.store.progress[FOUND])
+        if self.tabulation.tables.has_immediates:  # which may keep the chain from the states that are counted on
+            return found
+        around, enough = partial(self.around, enough=_STATES_SCOUTED), enough or self.limits.states
+        return max(found, states_at_least(self.layout.system, self.layout.initial, around, enough, patience))
 
     def advance(self, enough: int | None) -> bool:
         """Expand states until none is left, which gives True, or until about `enough` are expanded."""

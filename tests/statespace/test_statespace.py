@@ -145,7 +145,24 @@ def test_the_lower_bound_on_states_is_one():
             chain = build_chain(instance.system, instance.limits)
         except pepaqn.PepaqnError:
             continue
-        least = states_at_least(chain.layout.system, chain.layout.initial, lambda _, whole=chain: whole, 10**9)
+        least = states_at_least(chain.layout.system, chain.layout.initial, lambda _, whole=chain: whole, 10**9, 2)
         assert least <= chain.size
         close += 2 * least > chain.size > 4
     assert close >= 10
+
+
+def test_jobs_at_stations_and_behind_pools_prove_a_chain_too_large(example):
+    with pytest.raises(pepaqn.LimitError, match=r"(?s)at least .* states.*flow-equivalent"):
+        example("thread_pool", users=20_000, threads=100).solve()
+    for name, values in [("web_shop", {"shoppers": 8}), ("clients_servers", {})]:
+        chain = build_chain(example(name, **values).system, pepaqn.Limits())
+        least = states_at_least(chain.layout.system, chain.layout.initial, lambda _, whole=chain: whole, 10**9, 2)
+        assert least == chain.size  # in a closed network, every spread of the jobs is reachable
+
+
+def test_explain_counts_a_small_chain_and_brackets_a_large_one(example):
+    (small,) = example("thread_pool").explain().to_dict()["parts"]
+    assert small["states"] == small["states_at_least"] == example("thread_pool").solve().parts[0].states
+    plan = example("thread_pool", users=3000, threads=9).explain()
+    (large,) = plan.to_dict()["parts"]
+    assert 50_000 < large["states_at_least"] < large["states"] and "at least" in str(plan)
