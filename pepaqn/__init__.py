@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pepaqn.runtime.executors import open_executor
     from pepaqn.studies.fit.study import Fit, fit
     from pepaqn.studies.optimize.study import Optimum, optimize
+    from pepaqn.studies.sensitivity.study import Sensitivity, sensitivity
     from pepaqn.studies.sweep.study import Sweep, SweepInterrupted, sweep, sweep_variance
     from pepaqn.studies.variance.study import VarianceStudy, variance
 
@@ -61,6 +62,7 @@ _HOMES = {
     "output.report.page": "report",
     "studies.fit.study": "Fit fit",
     "studies.optimize.study": "Optimum optimize",
+    "studies.sensitivity.study": "Sensitivity sensitivity",
     "studies.sweep.study": "Sweep SweepInterrupted sweep sweep_variance",
     "studies.variance.study": "VarianceStudy variance",
 }
@@ -83,6 +85,7 @@ __all__ = [
     "PepaqnError",
     "Picture",
     "Plan",
+    "Sensitivity",
     "Solution",
     "SolveError",
     "Sweep",
@@ -101,6 +104,7 @@ __all__ = [
     "parse",
     "plot",
     "report",
+    "sensitivity",
     "sweep",
     "sweep_variance",
     "variance",

@@ -38,6 +38,7 @@ for command in (
     solving.explain,
     studies.variance,
     studies.sweep,
+    studies.sensitivity,
     studies.optimize,
     fitting.fit,
     timing.transient,

@@ -1,4 +1,4 @@
-"""`variance`, `sweep` and `optimize`."""
+"""`variance`, `sweep`, `sensitivity` and `optimize`."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -68,7 +68,7 @@ def sweep(
     workers: WorkerOptions,
     printing: PrintOptions,
 ) -> None:
-    """Long-run results over a grid of parameters.
+    """Results over a grid of parameters.
 
     Example: pepaqn sweep examples/web_shop.pepa --vary shoppers=5:60:5 --show 'throughput(think)' --plot shop.png
     """
@@ -76,6 +76,28 @@ def sweep(
     model, grid = source.open(), options.assignments_once("--vary", vary, "NAME=VALUES")
     result = _swept(lambda pool: pepaqn.sweep(model, grid, show or (), **how.arguments(), executor=pool), workers)
     _report(result, printing, plot, None)
+
+
+def sensitivity(
+    source: ModelOptions,
+    *,
+    show: options.Show = None,
+    over: Annotated[list[str] | None, flag("--over", "NAME", "A parameter to rank. Repeatable. [default: all]")] = None,
+    plot: options.Plot = None,
+    how: MethodOptions,
+    workers: WorkerOptions,
+    printing: PrintOptions,
+) -> None:
+    """Which parameters matter most to each answer.
+
+    Example: pepaqn sensitivity examples/storage.pepa --show years_to_loss --plot tornado.png
+    """
+    check_plot(plot, source.file)
+    model = source.open()
+    with workers.working() as executor:
+        result = pepaqn.sensitivity(model, show or (), over or (), **how.arguments(), executor=executor)
+    printing.emit(result)
+    save_plot(result, plot)
 
 
 def optimize(

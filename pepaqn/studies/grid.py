@@ -10,26 +10,27 @@ from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.overrides import resolve_key
 from pepaqn.system.instance import Instance
 from pepaqn.values import parse_values
+from pepaqn.wording import option
 
 Vary = Mapping[str, Sequence[float] | str]
 
 
-def by_parameter(instance: Instance, given: Mapping[str, Any], option: str) -> dict[str, Any]:
+def by_parameter(instance: Instance, given: Mapping[str, Any], argument: str) -> dict[str, Any]:
     """`given` under each parameter's one spelling, once every name is known to be the model's."""
     if not isinstance(given, Mapping) or not given:
-        raise UsageError(f"{option} needs at least one parameter, by name, and was given {given!r}")
+        raise UsageError(f"{option(argument)} needs at least one parameter, by name, and was given {given!r}")
     named: dict[str, Any] = {}
     for key, value in given.items():
         bare, indices = resolve_key(instance.tree, key)
         if (name := indexed_name(bare, list(indices))) in named:
-            raise UsageError(f"{option} names {name} twice")
+            raise UsageError(f"{option(argument)} names {name} twice")
         named[name] = value
     return named
 
 
 def grid(instance: Instance, vary: Vary) -> list[dict[str, float]]:
     """Every combination. The first parameter changes fastest, so that each curve's points come together."""
-    axes = {name: _values(instance, name, values) for name, values in by_parameter(instance, vary, "--vary").items()}
+    axes = {name: _values(instance, name, values) for name, values in by_parameter(instance, vary, "vary").items()}
     size = math.prod(map(len, axes.values()))
     if size > instance.limits.sweep_points:
         raise instance.limits.exceeded("sweep_points", f"the grid has {size:,} points")
@@ -41,7 +42,7 @@ def _values(instance: Instance, name: str, given: Sequence[float] | str) -> list
         try:
             return list(dict.fromkeys(parse_values(given, instance.limits)))
         except UsageError as error:
-            raise UsageError(f"--vary {name}: {error}") from None
+            raise UsageError(f"{option('vary')} {name}: {error}") from None
     values = []
     for value in given if isinstance(given, Iterable) else [given]:
         values.append(finite_number(value, f"a value of {name}"))

@@ -41,10 +41,10 @@ class AskExpressions:
         inquiry = Inquiry(instance, self.options, reuse)
         found = evaluate(inquiry, self.expressions or usual_expressions(instance))
         error = next(iter(found.errors.values()), None)
-        return Point(found.values, found.half_widths, _approximation(inquiry), found.warnings, error=error)
+        return Point(found.values, found.half_widths, approximation_of(inquiry), found.warnings, error=error)
 
 
-def _approximation(inquiry: Inquiry) -> str | None:
+def approximation_of(inquiry: Inquiry) -> str | None:
     """The method, or the network solver, of each part that is not exact."""
     parts = (part for result in inquiry.results if not result.exact for part in result.parts)
     names = dict.fromkeys(str(part.solver) if part.method == "product-form" else part.method for part in parts)

@@ -38,7 +38,7 @@ def plot(
     path: str | os.PathLike[str] | None = None,
     show: str | Sequence[str] | None = None,
 ) -> "Axes":
-    """Draw a `Sweep`, `VarianceStudy`, `Trajectory`, `PassageTime` or `Solution`, and save it if `path` is given.
+    """Draw a `Solution`, `Trajectory`, `PassageTime`, `Sweep`, `Sensitivity` or `VarianceStudy`, and perhaps save it.
 
     `show` picks curves or bars by name: a sweep's columns (`"errors"` for a variance grid's relative errors); a
     measure, `#State` or `throughput(action)`; a variance study's methods; or a passage's `cdf` and `pdf`.

@@ -13,6 +13,8 @@ from pepaqn.diagnostics import listing
 from pepaqn.errors import UsageError
 from pepaqn.output.plots import style
 from pepaqn.output.plots.sweep import draw_sweep
+from pepaqn.output.plots.tornado import draw_tornado
+from pepaqn.studies.sensitivity.result import Sensitivity
 from pepaqn.studies.sweep.result import Sweep
 from pepaqn.studies.variance.result import VarianceStudy
 
@@ -23,6 +25,7 @@ _VISIBLE = 1e-4  # of the highest probability
 def drawer_for(result: Any) -> Callable[[Any, Axes, list[str]], None]:
     drawers: dict[type, Callable[[Any, Axes, list[str]], None]] = {
         Sweep: draw_sweep,
+        Sensitivity: draw_tornado,
         VarianceStudy: _draw_distributions,
         Trajectory: _draw_trajectory,
         PassageTime: _draw_passage,

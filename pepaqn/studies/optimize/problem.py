@@ -48,7 +48,7 @@ class Problem:
         executor: Executor | None,
     ) -> None:
         self.model, self.objective, self.sign, self.executor = model, objective, sign, executor
-        self.bounds = {n: _range(n, given) for n, given in by_parameter(model, over, option("over")).items()}
+        self.bounds = {n: _range(n, given) for n, given in by_parameter(model, over, "over").items()}
         whole = {canonical_key(name) for name in integer}
         for name in whole - self.bounds.keys():
             searched = f"the parameters of {option('over')}: {listing(self.bounds, 30)}"

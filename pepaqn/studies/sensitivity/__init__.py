@@ -1,0 +1,1 @@
+"""How much each parameter matters to each answer."""
