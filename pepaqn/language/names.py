@@ -9,7 +9,7 @@ from pepaqn.diagnostics import Diagnostic, Source, Span, counted, listing
 from pepaqn.language import syntax
 from pepaqn.language.faults import Faults, did_you_mean, fault, quote
 from pepaqn.language.hints import how_to_define, known_mistake
-from pepaqn.language.syntax import BUILT_INS, STOP, THROUGHPUT, Definition, Reference, Term
+from pepaqn.language.syntax import BUILT_INS, STOP, THROUGHPUT, UNBOUNDED, Definition, Reference, Term
 
 Scope = tuple[str, ...]
 
@@ -158,7 +158,7 @@ class NameChecker:
         elif name in self.queries:
             hint = "a query is an answer about the whole model; for a function of the state, define a number"
             self.report("undefined-name", f"{quote(name)} is a query, which only other queries can use", term, hint)
-        elif name not in self.excused:
+        elif name not in self.excused and (name != UNBOUNDED or term.arguments):
             self.undefined_number(term, scope)
 
     def check_action(self, action: Reference) -> None:
@@ -203,7 +203,7 @@ class NameChecker:
 
     def undefined_number(self, term: Reference, scope: Scope) -> None:
         name = term.name
-        known = [*scope, *self.numbers, *self.measures, *(BUILT_INS if term.arguments else ["infty"])]
+        known = [*scope, *self.numbers, *self.measures, *(BUILT_INS if term.arguments else ["infty", UNBOUNDED])]
         hint = known_mistake(term) or did_you_mean(name, [*self.processes, *known] if name[0].isupper() else known)
         if name in scope:
             hint = f"{quote(name)} is an index here; to multiply, write `*`"

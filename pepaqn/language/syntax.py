@@ -191,6 +191,7 @@ class StationDeclaration(Term):
 STOP = "Stop"
 IMMEDIATE = "immediate"
 THROUGHPUT = "throughput"
+UNBOUNDED = "unbounded"
 PASSIVE_NAMES = frozenset({"infty", "T", "_"})
 # The fewest and the most arguments of each built-in function
 BUILT_INS: dict[str, tuple[int, float]] = {

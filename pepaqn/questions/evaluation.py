@@ -21,8 +21,8 @@ from pepaqn.questions.reduction import RandomQuantities
 from pepaqn.questions.stations import declared_column
 from pepaqn.questions.statistics import Mean, Question, StationColumn
 from pepaqn.questions.throughputs import labels_named
-from pepaqn.questions.vocabulary import COLUMNS, CONSTANTS, QUANTITIES, STATISTICS, is_constant, word_of
-from pepaqn.system.expansion.arithmetic import Passive, Quantity, Undefined, show
+from pepaqn.questions.vocabulary import COLUMNS, QUANTITIES, STATISTICS, word_of
+from pepaqn.system.expansion.arithmetic import Passive, Quantity, show
 from pepaqn.system.expansion.evaluator import Indices
 from pepaqn.system.expansion.numbers import Numbers
 from pepaqn.system.expansion.overrides import blaming_user
@@ -35,41 +35,14 @@ _UNKNOWN = "\0answer "
 _OF_UNKNOWNS = {"bad-count", "not-whole", "index-range", "division-by-zero", "not-a-number", "overflow"}
 
 
-class _WithInfinity(Numbers):
-    """A time may be infinite, and so may its mean and its bound."""
-
-    def calculate(self, name: str, operands: list[Quantity], term: Term) -> Quantity:
-        if not _has_infinity(operands):
-            return super().calculate(name, operands, term)
-        values: list[Any] = operands
-        result = values[0]
-        for value in values[1:]:
-            result = formula.apply(name, result, value)
-        return _defined(result if len(values) > 1 else formula.apply(name, result))
-
-    def add(self, operands: list[Any], term: Term) -> Quantity:
-        return _defined(formula.add(operands)) if _has_infinity(operands) else super().add(operands, term)
-
-
-def _has_infinity(operands: list[Quantity]) -> bool:
-    is_infinite = any(isinstance(operand, float) and math.isinf(operand) for operand in operands)
-    return is_infinite and not any(isinstance(operand, Passive) for operand in operands)
-
-
-def _defined(value: Value) -> Value:
-    if isinstance(value, float) and math.isnan(value):
-        raise Undefined("not-a-number", "this has no value, as one of its terms is infinite", None)
-    return value
-
-
-class ExpressionEvaluator(_WithInfinity):
+class ExpressionEvaluator(Numbers):
     """Evaluates expressions on `answers`. Outside a statistic, a count, a throughput or a measure stands for its mean.
 
     `missing` collects the questions that have no answer, and `used` those that have. `network_stations` gives a count
     of the jobs at each station of the networks that are solved.
     """
 
-    counts_are_formulas = False
+    counts_are_formulas = formulas_are_finite = False
 
     def __init__(
         self,
@@ -121,13 +94,14 @@ class ExpressionEvaluator(_WithInfinity):
             if name not in self._queries:
                 self._queries[name] = self.value_in(tree.source, tree.queries[name].body, {})
             return self._queries[name]
-        if is_constant(term, tree):
-            return CONSTANTS[name]
         if name in tree.measures and not term.arguments and (name not in tree.numbers or not self._active):
             return self.ask(Mean(StateFunction(self.instance.specification.measures[name], None, name)))
         if is_throughput(term, tree.numbers) and name not in tree.processes:
             return self._mean_of_term(term, indices)
         return super().named(term, indices)
+
+    def unbounded_sum(self, term: syntax.Summation, indices: Indices) -> Quantity:
+        return self._mean_of_term(term, indices)
 
     def _mean_of_term(self, term: Term, indices: Indices) -> Quantity:
         value = self.random.formula_of(self.source, term, indices)
@@ -173,12 +147,15 @@ def _indicator(value: Value) -> Value:
     return value if is_test else formula.apply("!=", value, 0.0)
 
 
-class _RandomTerms(_WithInfinity):
+class _RandomTerms(Numbers):
     """Evaluates what a statistic is taken of, to a formula over counts and random quantities."""
+
+    formulas_are_finite = False  # a time may be infinite
 
     def __init__(self, outer: ExpressionEvaluator) -> None:
         instance = outer.instance
-        super().__init__(instance.tree, instance.overrides, instance.limits, instance.specification.local_states)
+        super().__init__(instance.tree, instance.overrides, instance.limits)
+        self.totals.resolve_against(instance.specification.local_states, instance.specification.window)
         self.outer, self.instance, self.read = outer, instance, outer.read
 
     def formula_of(self, source: Source, term: Term, indices: Indices) -> Value:
@@ -191,7 +168,7 @@ class _RandomTerms(_WithInfinity):
         name, word = term.name, word_of(term, self.tree)
         if word in QUANTITIES:
             return self._quantity(term, indices)
-        if word or name in self.tree.queries or is_constant(term, self.tree):
+        if word or name in self.tree.queries:
             return self.outer.value_in(self.source, term, indices)
         if name in self.tree.measures and not term.arguments and not self._active:
             return self.instance.specification.measures[name]

@@ -1,6 +1,5 @@
 """The words of questions, and the checks on an expression that need no values."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from pepaqn.language import ModelTree, syntax
 from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import Faults, did_you_mean, quote
 from pepaqn.language.names import NameChecker, Scope, Uses, arity
-from pepaqn.language.syntax import BUILT_INS, THROUGHPUT, Reference, Term
+from pepaqn.language.syntax import BUILT_INS, THROUGHPUT, UNBOUNDED, Reference, Term
 
 _MOST_LISTED = 20
 
@@ -34,7 +33,6 @@ QUANTITIES = {
 }
 COLUMNS = {name: Signature(1, 1, f"{name}(cpu)") for name in ("utilisation", "queue_length", "response_time")}
 _WORDS = STATISTICS | QUANTITIES | COLUMNS
-CONSTANTS = {"unbounded": math.inf}
 
 
 def word_of(term: Reference, tree: ModelTree) -> str | None:
@@ -42,11 +40,6 @@ def word_of(term: Reference, tree: ModelTree) -> str | None:
     definition = tree.numbers.get(term.name)
     is_own = term.name in tree.processes or (definition is not None and arity(definition) > 0)
     return term.name if term.name in _WORDS and term.arguments and not is_own else None
-
-
-def is_constant(term: Reference, tree: ModelTree) -> bool:
-    defined = (tree.numbers, tree.processes, tree.measures, tree.queries)
-    return term.name in CONSTANTS and not term.arguments and not any(term.name in names for names in defined)
 
 
 def check_names(tree: ModelTree, source: Source, term: Term) -> None:
@@ -71,7 +64,7 @@ class _Checker(NameChecker):
             self._word(word, term, scope)
         elif term.name in self.tree.queries:
             self._query(term)
-        elif not is_constant(term, self.tree):
+        else:
             super().number_name(term, scope, certain)
             self.uses.counts |= term.name in self.tree.counting or term.name in self.measures
             while self.uses.throughputs:
@@ -150,7 +143,7 @@ class _Checker(NameChecker):
 
     def undefined_number(self, term: Reference, scope: Scope) -> None:
         known = [*self.tree.queries, *self.measures, *self.numbers]
-        callable_names = [*_WORDS, *BUILT_INS, THROUGHPUT] if term.arguments else list(CONSTANTS)
+        callable_names = [*_WORDS, *BUILT_INS, THROUGHPUT] if term.arguments else [UNBOUNDED]
         hint = did_you_mean(term.name, [*scope, *known, *self.processes, *callable_names])
         if term.name in self.actions:
             hint = f"for the action's throughput, write `throughput({term.name})`"

@@ -1,10 +1,10 @@
 """A parsed model with its parameters and limits, compiled when first needed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from pepaqn.diagnostics import Source
 from pepaqn.errors import ModelError
@@ -13,9 +13,11 @@ from pepaqn.limits import Limits
 from pepaqn.system.automaton import TAU
 from pepaqn.system.expansion.compiler import compile_model
 from pepaqn.system.expansion.pruning import assemble
+from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Hiding, Node, fold, leaves
+from pepaqn.system.window import Window
 
 Override = float | Sequence[float] | str
 
@@ -26,10 +28,30 @@ class Instance:
     tree: ModelTree
     overrides: Mapping[str, Override]
     limits: Limits
+    levels: Mapping[str, int] = field(default_factory=dict)  # the least at which to cut what is unbounded
 
     @cached_property
     def specification(self) -> Specification:
-        return compile_model(self.tree, self.overrides, self.limits)
+        return compile_model(self.tree, self.overrides, self.limits, self.levels)
+
+    @property
+    def window(self) -> Window | None:
+        """None if the model is finite."""
+        return self.specification.window
+
+    def widened(self, levels: Mapping[str, int]) -> Self:
+        """The same model, in a window whose cuts are at least at these levels, by their names."""
+        present = {cut.name: cut.level for cut in self.window.cuts} if self.window else {}
+        raised = {name: level for name, level in levels.items() if level > present[name]}
+        return replace(self, levels=present | raised) if raised else self
+
+    def covering(self, values: Iterable[Value]) -> Self:
+        """The same model, in a window that reaches past every change in these formulas."""
+        return self.widened(self.window.levels_needed(values, self.limits.local_states)) if self.window else self
+
+    def lifted(self, value: Value, narrower: "Instance") -> Value:
+        """A formula of the same model in a narrower window, as one of this instance."""
+        return self.window.lifted(value, narrower.window) if self.window and narrower.window else value
 
     @cached_property
     def system(self) -> System:
@@ -39,7 +61,8 @@ class Instance:
     def local_states(self) -> list[str]:
         """Every local state that the components are written to reach, in the order in which they are met."""
         automata = dict.fromkeys(component.automaton for component in leaves(self.specification.root))
-        return list(dict.fromkeys(name for automaton in automata for name in automaton.states))
+        pools = {cut.name for cut in self.window.streams} if self.window else set()
+        return list(dict.fromkeys(name for automaton in automata for name in automaton.states if name not in pools))
 
     @cached_property
     def actions(self) -> list[str]:

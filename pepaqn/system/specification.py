@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.tree import Node
+from pepaqn.system.window import Window
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,4 @@ class Specification:
     stations: tuple[Station, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
     local_states: tuple[str, ...] = ()  # all that were derived, over which a `total` ranges
+    window: Window | None = None  # if the model is unbounded

@@ -10,6 +10,7 @@ from pepaqn.system.rates.channels import Channel, find_channels
 from pepaqn.system.rates.formula import Form, Value, is_formula
 from pepaqn.system.specification import Station
 from pepaqn.system.tree import Component, Cooperation, Node, fold, leaves, with_children
+from pepaqn.system.window import Cut
 from pepaqn.tabular import UNCOUNTED
 
 
@@ -24,6 +25,7 @@ class System:
 
     root: Node
     stations: tuple[Station, ...] = ()
+    model_cuts: tuple[Cut, ...] = ()  # also those of components that are not in this system
 
     @cached_property
     def components(self) -> list[Component]:
@@ -46,6 +48,16 @@ class System:
     def immediate_actions(self) -> list[str]:
         """The actions that some component offers at an immediate rate."""
         return list(dict.fromkeys(action for part in self.components for action in part.automaton.immediate))
+
+    @cached_property
+    def cuts(self) -> list[Cut]:
+        """Where its unbounded components end. It is a finite system, and not a window, if there are none."""
+        return [cut for cut in self.model_cuts if self.cut_components(cut)]
+
+    def cut_components(self, cut: Cut) -> list[int]:
+        """The components that can reach the cut's edge."""
+        numbers = {number for name in cut.edge or [cut.name] for number in self.holders.get(name, ())}
+        return sorted(number for number in numbers if len(self.components[number].automaton.states) > 1)
 
     def counted_in(self, form: Form) -> list[int]:
         """The components that hold a state named in `form`."""
@@ -107,6 +119,12 @@ def no_immediates(system: System) -> str | None:
     if not system.immediate_actions:
         return None
     return f"it takes only timed activities, and {listing(system.immediate_actions, 4)} can be immediate"
+
+
+def no_windows(system: System) -> str | None:
+    """Why a method for finite models cannot take the system, if it is unbounded."""
+    names = [cut.name for cut in system.cuts]
+    return f"it needs a finite model, but there is no bound on {listing(names, 4)}" if names else None
 
 
 def arrangements(copies: int, states: int) -> int:

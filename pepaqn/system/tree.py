@@ -8,6 +8,8 @@ from pepaqn.system.automaton import Automaton
 
 Folded = TypeVar("Folded")
 
+STREAM = "open("  # how the name of a stream starts
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
@@ -24,7 +26,7 @@ class Component:
     @property
     def name(self) -> str:
         initial = self.automaton.states[0]
-        return initial if self.copies == 1 else f"{initial}[{self.copies}]"
+        return initial if self.copies == 1 or initial.startswith(STREAM) else f"{initial}[{self.copies}]"
 
     def moves_together(self, action: str) -> bool:
         """Whether there are several copies, and all of them take part whenever one performs `action`."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
+from pepaqn.language.syntax import UNBOUNDED
 from pepaqn.system.rates import decimals, exact, formula
 from pepaqn.system.rates.formula import Value
 
@@ -32,6 +33,8 @@ def calculate(name: str, operands: list[Any]) -> Quantity:
         return reduce(lambda left, right: calculate(name, [left, right]), operands)
     if name in ("/", "mod") and operands[1] == 0:
         raise Undefined("division-by-zero", "division by zero", "guard it, as in `if x > 0 then 1 / x else 0`")
+    if _has_infinity(operands):
+        return _defined(formula.apply(name, *map(_plain, operands)))
     if all(isinstance(operand, float) for operand in operands):
         return _on_constants(name, operands)
     passive = [isinstance(operand, Passive) for operand in operands]
@@ -50,11 +53,25 @@ def negate(operand: Quantity) -> Value:
 
 
 def add(operands: list[Any]) -> Quantity:
+    if _has_infinity(operands):
+        return _defined(formula.add(map(_plain, operands)))
     if not any(isinstance(operand, Passive) for operand in operands):
         return _finite(exact.add(operands))
     if not all(isinstance(operand, Passive) or operand == 0 for operand in operands):
         raise Undefined("passive-arithmetic", "a passive rate cannot be added to an active one", _PASSIVE_HINT)
     return Passive(_finite(exact.add([_weight(operand) for operand in operands])))
+
+
+def with_finite_formulas(name: str, operands: list[Any]) -> Quantity | None:
+    """The result of an operation on `unbounded` and a formula, given that the formula is finite, if that decides it."""
+    if len(operands) != 2 or not _has_infinity(operands) or not any(map(formula.is_formula, operands)):
+        return None
+    if name in ("min", "max"):
+        finite, infinite = operands if formula.is_formula(operands[0]) else operands[::-1]
+        return finite if (infinite > 0) == (name == "min") else infinite  # type: ignore[no-any-return]
+    if name in decimals.COMPARISONS or (name == "/" and formula.is_formula(operands[0])):
+        return formula.apply(name, *(0.0 if formula.is_formula(each) else float(each) for each in operands))
+    return None
 
 
 def choose(condition: Value, yes: Quantity, no: Quantity) -> Quantity:
@@ -74,7 +91,27 @@ def size(quantity: Quantity) -> int:
 
 
 def show(number: float) -> str:
-    return f"{number + 0.0:.15g}"
+    return f"{number + 0.0:.15g}".replace("inf", UNBOUNDED)
+
+
+def _has_infinity(operands: list[Any]) -> bool:
+    for operand in operands:
+        if isinstance(operand, float) and math.isinf(operand):
+            return not any(isinstance(operand, Passive) for operand in operands)
+    return False
+
+
+def _plain(value: Value) -> Value:
+    return float(value) if isinstance(value, float) else value
+
+
+def _defined(value: Value) -> Value:
+    """A sum with an infinite constant is that constant."""
+    if isinstance(value, formula.Linear) and not math.isfinite(value.constant):
+        value = value.constant
+    if isinstance(value, float) and math.isnan(value):
+        raise Undefined("not-a-number", "this has no value, as one of its terms is infinite", None)
+    return value
 
 
 def _weight(quantity: Quantity) -> Value:

@@ -1,7 +1,7 @@
 """From a syntax tree and the values of its parameters to a `Specification`."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pepaqn.diagnostics import Diagnostic
@@ -22,18 +22,33 @@ from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical
 from pepaqn.system.expansion.stations import Stations
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
-from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
+from pepaqn.system.tree import Component, Node, Replication, children, fold, leaves, with_children
 
 __all__ = ["Overrides", "canonical_key", "compile_model", "parameter_names", "parameter_value"]
 
 _STEPS_PER_NODE = 8
 
 
-def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Specification:
-    """Expand the model. A key of `overrides` is `n` or `q(2)`; a value is a number, a list or text in the language."""
+def compile_model(
+    tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapping[str, int] | None = None
+) -> Specification:
+    """Expand the model. A key of `overrides` is `n` or `q(2)`; a value is a number, a list or text in the language.
+
+    What is unbounded is cut at its entry in `levels`, or later if a rate or a measure changes there.
+    """
+    specification = _compile(tree, overrides, limits, levels or {})
+    if specification.window is None:
+        return specification
+    automata = {component.automaton for component in leaves(specification.root)}
+    rates = {activity.rate for automaton in automata for row in automaton.activities for activity in row}
+    needed = specification.window.levels_needed([*rates, *specification.measures.values()], limits.local_states)
+    return _compile(tree, overrides, limits, {**(levels or {}), **needed}) if needed else specification
+
+
+def _compile(tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapping[str, int]) -> Specification:
     with deep_work(limits, tree.span(tree.system)), blaming_user(tree):
         with Faults() as faults:
-            numbers, structure, system = derive(tree, overrides, limits, faults)
+            numbers, structure, system = derive(tree, overrides, limits, levels, faults)
             numbers.spend(_STEPS_PER_NODE * system.nodes, tree.system)
             structure.checker.settle(system, system.doubts)
             structure.checker.check_spelling(structure.behaviours.values())
@@ -44,14 +59,17 @@ def compile_model(tree: ModelTree, overrides: Overrides, limits: Limits) -> Spec
             measures = dict(_measures(numbers, faults))
             if not overrides:
                 _check_unused_numbers(numbers, faults)
-        components = {each: Component(build_automaton(states)) for each, states in structure.behaviours.items()}
+        components = {
+            each: Component(build_automaton(states, structure.streams.finished.get(states[0], ())))
+            for each, states in structure.behaviours.items()
+        }
 
     def finish(node: Node, parts: list[Node]) -> Node:
         return replace(components[node.automaton]) if isinstance(node, Component) else with_children(node, parts)
 
     warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
     local_states = tuple(numbers.totals.local_states or ())
-    return Specification(fold(system.node, finish), measures, declared, tuple(warnings), local_states)
+    return Specification(fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window)
 
 
 def parameter_value(tree: ModelTree, overrides: Overrides, name: str, limits: Limits) -> float:

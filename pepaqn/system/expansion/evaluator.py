@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from pepaqn.language import ModelTree, syntax
 from pepaqn.language.faults import fault, past_limit, quote
 from pepaqn.language.syntax import Reference, Term
 from pepaqn.limits import Limits
+from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion import arithmetic
 from pepaqn.system.expansion.arithmetic import Passive, Quantity, Undefined, show
 from pepaqn.system.rates import decimals, formula
@@ -26,18 +28,24 @@ _SAFE_DIGITS = 15  # a decimal of this length survives as a float
 _PASSIVE = Passive(1.0)
 
 
+class UnboundedRange(ModelError):
+    """A range has no end, which only a sum of counts allows."""
+
+
 class Evaluator:
     """Evaluates the terms of `source`. A subclass gives meaning to the names that are not indices.
 
     Each node evaluated is a step, and costlier work is charged in proportion, so that `limits.steps` bounds the time.
     """
 
-    counts_are_formulas = True
+    counts_are_formulas = formulas_are_finite = True
 
     def __init__(self, tree: ModelTree, limits: Limits) -> None:
         self.tree, self.limits = tree, limits
         self.source: Source = tree.source
-        self.steps_left = limits.steps + 2 * len(tree.source.text)
+        self.renew_steps()
+        self.is_symbolic = False
+        self.symbolic_counts: dict[str, tuple[str, tuple[formula.Value, ...]]] = {}  # the process and indices of each
         self._rules: dict[type, Callable[[Any, Indices], Quantity]] = {
             syntax.Operation: self._operation,
             syntax.Top: lambda *_: _PASSIVE,
@@ -52,7 +60,28 @@ class Evaluator:
 
     def count(self, state: Reference, indices: Indices) -> Quantity:
         self.spend(_FORMULA_STEPS, state)
+        if self.is_symbolic:
+            counted = state.name, tuple(self.condition(each, indices) for each in state.arguments)
+            if any(map(formula.is_formula, counted[1])):
+                name = f"\0{counted}"
+                self.symbolic_counts[name] = counted
+                return formula.count(name)
         return formula.count(self.expanded(state, indices))
+
+    def unbounded_sum(self, term: syntax.Summation, indices: Indices) -> Quantity:
+        raise NotImplementedError
+
+    @contextmanager
+    def symbolic_indices(self) -> Iterator[None]:
+        """Indices may be formulas within the block. The count of a state with such an index is that of a stand-in."""
+        outer, self.is_symbolic = self.is_symbolic, True
+        try:
+            yield
+        finally:
+            self.is_symbolic = outer
+
+    def renew_steps(self) -> None:
+        self.steps_left = self.limits.steps + 2 * len(self.tree.source.text)
 
     def span(self, term: Term) -> Span:
         return Span(self.source, term.start, term.end)
@@ -104,6 +133,18 @@ class Evaluator:
         )
         raise self.fault("bad-count", f"{role} cannot depend on a count", term, {}, hint)
 
+    def rate(self, term: syntax.Prefix, indices: Indices) -> tuple[formula.Value, RateKind]:
+        """The rate or weight of an activity, and its kind."""
+        tree = self.tree
+        if term.rate is None or syntax.is_immediate(term.rate, indices, tree.numbers, tree.processes, tree.measures):
+            return 1.0, RateKind.IMMEDIATE
+        quantity = self.value(term.rate, indices)
+        if not isinstance(quantity, Passive):
+            return self.settled(quantity), RateKind.IMMEDIATE if term.kind else RateKind.ACTIVE
+        if term.kind:
+            raise self.fault("passive-arithmetic", "a weight cannot be a passive rate", term.rate, indices)
+        return self.settled(quantity.weight), RateKind.PASSIVE
+
     def whole(self, term: Term, indices: Indices, role: str) -> int:
         value = self.value(term, indices)
         if type(value) is float and value.is_integer() and -_LARGEST_WHOLE < value < _LARGEST_WHOLE:
@@ -112,6 +153,9 @@ class Evaluator:
 
     def as_whole(self, quantity: Quantity, term: Term, indices: Indices, role: str) -> int:
         value = self.as_constant(quantity, term, role)
+        if math.isinf(value):
+            hint = "for jobs without number, write `open((arrive, rate).Job)`" if "array" in role else None
+            raise self.fault("unbounded", f"{role} cannot be unbounded", term, indices, hint)
         if not abs(value) < _LARGEST_WHOLE:
             raise self.fault("overflow", f"{role} of {show(value)} is too large to be exact", term, indices)
         if abs(value - round(value)) > min(_ROUNDING * max(1.0, abs(value)), 1e-6):
@@ -138,7 +182,11 @@ class Evaluator:
         return self._each(ranges[-1], rows)
 
     def _values(self, term: syntax.Range, indices: Indices) -> range:
-        low, high = [self.whole(end, indices, "the end of a range") for end in (term.low, term.high)]
+        ends = [(self.value(end, indices), end) for end in (term.low, term.high)]
+        if ends[0][0] == -math.inf or ends[1][0] == math.inf:
+            message, hint = "this range is unbounded", "only a sum of counts can have such a range"
+            raise UnboundedRange(*self.fault("unbounded", message, term, indices, hint).args)
+        low, high = [self.as_whole(value, end, indices, "the end of a range") for value, end in ends]
         if high - low >= self.limits.range_length:
             raise self.past_limit("range_length", f"this range has {high - low + 1:,} values", term)
         self.spend(_RANGE_STEPS + 2 * max(0, high - low), term)
@@ -151,7 +199,9 @@ class Evaluator:
                 yield {**indices, term.variable: float(index)}
 
     def calculate(self, name: str, operands: list[Quantity], term: Term) -> Quantity:
-        result = arithmetic.calculate(name, operands)
+        result = arithmetic.with_finite_formulas(name, operands) if self.formulas_are_finite else None
+        if result is None:
+            result = arithmetic.calculate(name, operands)
         self.spend(3 if isinstance(result, float) else _FORMULA_STEPS * len(operands) + arithmetic.size(result), term)
         return result
 
@@ -221,7 +271,10 @@ class Evaluator:
         return arithmetic.choose(condition, self.value(term.yes, indices), self.value(term.no, indices))
 
     def _summation(self, term: syntax.Summation, indices: Indices) -> Quantity:
-        body, bindings = term.body, self.bindings(term.ranges, indices)
+        try:
+            body, bindings = term.body, self.bindings(term.ranges, indices)
+        except UnboundedRange:
+            return self.unbounded_sum(term, indices)
         if isinstance(body, syntax.Operation) and body.operators[-1] == "*" and type(body.operands[-1]) is syntax.Count:
             return self.add([self._weighted_count(body, bound) for bound in bindings], term)
         return self.add([self.value(body, bound) for bound in bindings], term)
@@ -240,7 +293,7 @@ class Evaluator:
         factor = self.value(first, indices)
         for name, weight in zip(term.operators, weights, strict=False):
             factor = self._located(name, [factor, self.value(weight, indices)], term, indices)
-        if not isinstance(factor, float) or not self.counts_are_formulas:
+        if not isinstance(factor, float) or not self.counts_are_formulas or self.is_symbolic:
             return self.calculate("*", [factor, self.count(count.state, indices)], term)
         self.steps_left -= _FORMULA_STEPS // 2
         return formula.Linear(0.0, ((self.expanded(count.state, indices), factor),), ())

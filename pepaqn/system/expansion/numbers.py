@@ -1,5 +1,6 @@
 """The values of a model's numbers, functions and lists, each worked out once and only if it is needed."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -8,7 +9,7 @@ from pepaqn.language import ModelTree, syntax
 from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import quote
 from pepaqn.language.names import arity, is_throughput
-from pepaqn.language.syntax import BUILT_INS, Definition, Reference, Term
+from pepaqn.language.syntax import BUILT_INS, UNBOUNDED, Definition, Reference, Term
 from pepaqn.language.throughputs import throughput_fault
 from pepaqn.limits import Limits
 from pepaqn.system.automaton import TAU
@@ -52,7 +53,8 @@ class Numbers(Evaluator):
             definition = self.tree.measures.get(name)
         built_in = name in BUILT_INS and term.arguments and not (definition and arity(definition))
         if not definition and not built_in:
-            return self.count(term, indices)
+            is_infinity = name == UNBOUNDED and name not in self.tree.processes
+            return math.inf if is_infinity else self.count(term, indices)
         arguments = [self.value(argument, indices) for argument in term.arguments]
         if built_in or not definition:
             return self.calculate(name, arguments, term)
@@ -60,6 +62,9 @@ class Numbers(Evaluator):
         if not arguments:
             self._plain[name] = value
         return value
+
+    def unbounded_sum(self, term: syntax.Summation, indices: Indices) -> Quantity:
+        return self.totals.unbounded_sum(term, indices)
 
     def call(self, definition: Definition, arguments: tuple[Quantity, ...], term: Term) -> Quantity:
         """The value of a definition at `arguments`. `term` is the place of the call."""

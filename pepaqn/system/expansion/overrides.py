@@ -111,8 +111,8 @@ def _read_value(tree: ModelTree, key: str, value: Any, limits: Limits) -> Overri
         numbers = [_as_printed(each) for each in (value if is_list else [value])]
     except (TypeError, ValueError, OverflowError):
         numbers = []
-    if not numbers or not all(map(math.isfinite, numbers)):
-        raise UsageError(f"{quote(key)} needs a finite number or a list of them, not {quote(repr(value))}")
+    if not numbers or not all(number > -math.inf for number in numbers):
+        raise UsageError(f"{quote(key)} needs a number or a list of them, not {quote(repr(value))}")
     source = Source(f"<value of {key}>", repr(numbers if is_list else numbers[0]))
     entries: list[syntax.Term] = [syntax.Number(0, len(source.text), number) for number in numbers]
     return Override(source, syntax.Entries(0, len(source.text), entries) if is_list else entries[0])

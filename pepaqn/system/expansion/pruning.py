@@ -13,7 +13,8 @@ from pepaqn.system.system import System
 
 def assemble(specification: Specification, limits: Limits) -> System:
     """The counted and pruned system of a specification."""
-    return pruned(System(count_alike(specification.root, limits), specification.stations))
+    cuts = specification.window.cuts if specification.window else ()
+    return pruned(System(count_alike(specification.root, limits), specification.stations, cuts))
 
 
 def pruned(system: System) -> System:

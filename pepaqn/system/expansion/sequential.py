@@ -1,5 +1,6 @@
 """Derives the local states of sequential processes and their activities."""
 
+import math
 from dataclasses import dataclass, field
 
 from pepaqn.errors import ModelError
@@ -8,13 +9,12 @@ from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import Faults, quote
 from pepaqn.language.syntax import Reference, Term
 from pepaqn.system.automaton import RateKind
-from pepaqn.system.expansion.arithmetic import Passive, show
+from pepaqn.system.expansion.arithmetic import show
 from pepaqn.system.expansion.evaluator import Evaluator, Indices, indexed_name
 from pepaqn.system.expansion.labels import Labeller, shortened
-from pepaqn.system.expansion.local_states import LocalState, Move
-from pepaqn.system.rates.formula import Value, apply
+from pepaqn.system.expansion.local_states import NOTHING, LocalState, Move
+from pepaqn.system.rates.formula import apply
 
-_NOTHING = syntax.Choice(0, 0, [])
 _NO_INDICES: Indices = {}
 _STATE_STEPS = 6
 _MOVE_STEPS = 4
@@ -35,14 +35,14 @@ class Sequential:
         self.tree = evaluator.tree
         self.states: dict[str, LocalState] = {}
         self.families: dict[str, set[str]] = {}
-        self._labeller = Labeller(evaluator)
+        self.labeller = Labeller(evaluator)
         self._deriving: dict[str, None] = {}
 
     def state(self, term: Term, indices: Indices) -> LocalState:
         """The local state that a term stands for."""
         if type(term) is Reference:
             definition = self.tree.processes.get(term.name)
-            body = definition.body if definition else _NOTHING
+            body = definition.body if definition else NOTHING
             values = [self.evaluator.whole(each, indices, "an index") for each in term.arguments]
             name = indexed_name(term.name, values) if values else term.name
             if (known := self.states.get(name)) is None:
@@ -56,29 +56,22 @@ class Sequential:
             return known
         if isinstance(term, syntax.Hide):
             return self._hiding(self.state(term.body, indices), self._hidden(term, indices), term)
-        return self._anonymous(self._labeller.label(term, indices), term, indices)
+        return self._anonymous(self.labeller.label(term, indices), term, indices)
 
     def _anonymous(self, name: str, body: Term, indices: Indices, hidden: frozenset[str] = frozenset()) -> LocalState:
         while name in self.tree.processes:
             name = " " + name
         return self.states.get(name) or self._new(LocalState(name, body, indices, hidden), body)
 
-    def reachable(self, initial: LocalState) -> list[LocalState]:
-        """The states that follow from `initial`, breadth first."""
-        found, seen = [initial], {initial}
-        for state in found:
-            moves = self._moves(state, state.body) if state.moves is None else state.moves
-            self.evaluator.spend(2 + _MOVE_STEPS * len(moves), state.body)
-            for move in moves:
-                if move.target not in seen:
-                    seen.add(move.target)
-                    found.append(move.target)
-        return found
+    def moves(self, state: LocalState) -> list[Move]:
+        moves = self._moves(state, state.body) if state.moves is None else state.moves
+        self.evaluator.spend(2 + _MOVE_STEPS * len(moves), state.body)
+        return moves
 
     def _new(self, state: LocalState, term: Term) -> LocalState:
         if len(self.states) >= self.evaluator.limits.local_states:
             what = f"the model has too many local states; the last one found is {quote(state.name)}"
-            hint = "if an index grows without end, bound it with a guard such as `[j < cap]`"
+            hint = "an index may be unbounded if it grows by fixed steps; or else bound it, as in `[j < cap]`"
             raise self.evaluator.past_limit("local_states", what, term, hint)
         self.evaluator.steps_left -= _STATE_STEPS + len(state.name) // 16
         self.states[state.name] = state
@@ -149,7 +142,7 @@ class Sequential:
         if term.action.arguments:
             action = evaluator.expanded(term.action, indices)
             self.families.setdefault(term.action.name, set()).add(action)
-        rate, kind = self._rate(term, indices)
+        rate, kind = evaluator.rate(term, indices)
         evaluator.steps_left -= _MOVE_STEPS
         if type(rate) is float and rate <= 0:
             if rate < 0:
@@ -160,18 +153,10 @@ class Sequential:
                 )
             found.disabled.append((action, term.then))
             return
+        if rate == math.inf:
+            hint = "the passive rate is `infty`"
+            raise evaluator.fault("unbounded", f"the rate of {quote(action)} is unbounded", term.rate or term, indices, hint)
         found.moves.append(Move(action, self._sequential(term.then, indices), rate, kind, term.span))
-
-    def _rate(self, term: syntax.Prefix, indices: Indices) -> tuple[Value, RateKind]:
-        evaluator, tree = self.evaluator, self.tree
-        if term.rate is None or syntax.is_immediate(term.rate, indices, tree.numbers, tree.processes, tree.measures):
-            return 1.0, RateKind.IMMEDIATE
-        quantity = evaluator.value(term.rate, indices)
-        if not isinstance(quantity, Passive):
-            return evaluator.settled(quantity), RateKind.IMMEDIATE if term.kind else RateKind.ACTIVE
-        if term.kind:
-            raise evaluator.fault("passive-arithmetic", "a weight cannot be a passive rate", term.rate, indices)
-        return evaluator.settled(quantity.weight), RateKind.PASSIVE
 
     def _sequential(self, term: Term, indices: Indices) -> LocalState:
         """The state for a term under a prefix or in a choice, where there can be no cooperation."""

@@ -1,5 +1,6 @@
 """Scales the activities of each station by the share of it that one job gets."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -89,7 +90,7 @@ class Stations:
         offers = self._offers[action]
         load = formula.add([self._jobs(state, places, declaration) for state, places in offers.items()])
         jobs = formula.apply("max", load, 1.0)
-        share = formula.apply("/", self._speed(declaration, indices, jobs, self._most_jobs[action]), jobs)
+        share = formula.apply("/", self._speed(action, declaration, indices, jobs), jobs)
         for state, places in offers.items():
             self.numbers.spend(_SCALING_STEPS * len(places), declaration)
             moves = state.moves or []
@@ -114,9 +115,11 @@ class Stations:
             "if", formula.count(state.name), formula.apply("*", formula.count(state.name), enabled), 0.0
         )
 
-    def _speed(self, declaration: StationDeclaration, indices: Indices, jobs: Value, most: int) -> Value:
-        numbers, speed = self.numbers, declaration.speed
+    def _speed(self, action: str, declaration: StationDeclaration, indices: Indices, jobs: Value) -> Value:
+        numbers, speed, most = self.numbers, declaration.speed, self._most_jobs[action]
         if declaration.servers:
+            if numbers.value(declaration.servers, indices) == math.inf:
+                return jobs
             servers = numbers.whole(declaration.servers, indices, "the number of servers")
             if servers < 1:
                 message = f"a station needs at least 1 server, not {servers}"
@@ -132,7 +135,11 @@ class Stations:
         body = numbers.body(definition)[1]
         if isinstance(body, syntax.Entries):
             return self._tabulated(definition, len(body.entries), jobs, speed)
-        return self._symbolic(definition, jobs, most, speed) or self._tabulated(definition, most, jobs, speed)
+        if symbolic := self._symbolic(definition, jobs, most, speed):
+            return symbolic
+        if numbers.totals.window:
+            numbers.totals.window.tabulated.add(action)
+        return self._tabulated(definition, most, jobs, speed)
 
     def _symbolic(self, definition: Definition, jobs: Value, most: int, place: Term) -> Value | None:
         """The function applied to the load as a formula, or None if it needs a constant, as a range does."""
@@ -164,7 +171,7 @@ class Stations:
 
     def _table(self, speeds: list[float], jobs: Value, place: Term) -> Value:
         for load, speed in enumerate(speeds, 1):
-            if not speed > 0:
+            if not 0 < speed < math.inf:
                 raise self._bad_speed(speed, load, place)
         while len(speeds) > 1 and speeds[-1] == speeds[-2]:
             speeds.pop()

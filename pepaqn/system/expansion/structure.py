@@ -1,6 +1,6 @@
 """Builds the cooperation tree from the system equation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
 
@@ -15,19 +15,27 @@ from pepaqn.system.expansion.evaluator import Indices, indexed_name
 from pepaqn.system.expansion.local_states import LocalState
 from pepaqn.system.expansion.pieces import EMPTY, Piece, component_piece, joined, latent_actions
 from pepaqn.system.expansion.sequential import Sequential
+from pepaqn.system.expansion.streams import Streams
+from pepaqn.system.expansion.unbounded_indices import derive_states
 from pepaqn.system.expansion.unsupported import refuse_unsupported
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Replication
+from pepaqn.system.window import UnboundedIndex
 
 _NODE_STEPS = 10
 _ACTIONS_PER_STEP = 8
 
 
 class Structure:
-    """Each component's automaton is a stand-in, listed in `behaviours`, until the stations have scaled the rates."""
+    """Each component's automaton is a stand-in, listed in `behaviours`, until the stations have scaled the rates.
 
-    def __init__(self, sequential: Sequential) -> None:
-        self.sequential = sequential
+    `levels` are the least at which to cut what is unbounded. `indices` and `streams` collect what was cut.
+    """
+
+    def __init__(self, sequential: Sequential, levels: Mapping[str, int]) -> None:
+        self.sequential, self.levels = sequential, levels
+        self.indices: list[UnboundedIndex] = []
+        self.streams = Streams(sequential, levels)
         self.evaluator, self.tree = sequential.evaluator, sequential.tree
         refuse_unsupported(self.tree)
         self.behaviours: dict[Automaton, list[LocalState]] = {}
@@ -66,12 +74,31 @@ class Structure:
             return self.piece(term.body, indices) if holds else self._absent(term.body)
         if isinstance(term, Reference) and term.name in self.tree.composites:
             return self._composite(term, indices)
+        if isinstance(term, syntax.OpenStream):
+            return self._stream(term, indices)
         state = self.sequential.state(term, indices)
         if state not in self._components:
-            component = Component(Automaton((state.name,), ()))
-            states = self.behaviours[component.automaton] = self.sequential.reachable(state)
-            self._components[state] = component_piece(component, states, self.evaluator)
+            self._components[state] = self._component(self._states(state, state.name))
         return self._components[state]
+
+    def _states(self, initial: LocalState, name: str) -> list[LocalState]:
+        states, index = derive_states(self.sequential, initial, name, self.levels)
+        if index:
+            self.indices.append(index)
+        return states
+
+    def _component(self, states: list[LocalState]) -> Piece:
+        component = Component(Automaton((states[0].name,), ()))
+        self.behaviours[component.automaton] = states
+        return component_piece(component, states, self.evaluator)
+
+    def _stream(self, term: syntax.OpenStream, indices: Indices) -> Piece:
+        pool = self.streams.pool(term, indices)
+        if not pool.moves:
+            return self._absent(term.body)
+        states = self._states(pool, f"a job of {pool.name}")
+        piece = self._component(self.streams.add(states))
+        return piece.wrapped(Replication(piece.node, self.streams.cuts[-1].level))
 
     def _counts(self, term: syntax.Guard, indices: Indices) -> bool:
         return term.may_count and is_formula(self.evaluator.condition(term.condition, indices))
@@ -88,12 +115,15 @@ class Structure:
         if len(self._building) >= self.evaluator.limits.nesting:
             what = f"recursion through a cooperation: {quote(term.name)} nests too deeply"
             raise self.evaluator.past_limit("nesting", what, term)
-        if name not in self._named:
-            self._building[name] = None
-            piece = self.piece(definition.body, dict(zip(definition.parameters, map(float, values), strict=True)))
-            del self._building[name]
-            self._named[name] = piece.wrapped(Named(piece.node, name))
-        return self._named[name]
+        if name in self._named:
+            return self._named[name]
+        self._building[name], streams = None, len(self.streams.cuts)
+        piece = self.piece(definition.body, dict(zip(definition.parameters, map(float, values), strict=True)))
+        del self._building[name]
+        piece = piece.wrapped(Named(piece.node, name))
+        if len(self.streams.cuts) == streams:  # each use of a stream is a source of its own
+            self._named[name] = piece
+        return piece
 
     def _array(self, term: syntax.Array, indices: Indices) -> Piece:
         copies = self.evaluator.whole(term.size, indices, "an array's size")
@@ -101,10 +131,14 @@ class Structure:
             raise self.evaluator.fault("negative-size", f"an array's size is negative: {copies}", term.size, indices)
         if not copies:
             return self._absent(term.body)
+        streams = len(self.streams.cuts)
         piece = self.piece(term.body, indices)
         written = self._written(term.actions, indices)
         self.checker.check_offered(written, piece, "the copies")
         shared = self._matching(term.actions, written, piece)
+        if len(self.streams.cuts) > streams:
+            self._check_size(copies, term)
+            return self._joined([piece, *self._parts([(term.body, indices)] * (copies - 1), term)], shared, term.actions)
         return piece.wrapped(Replication(piece.node, copies, shared))
 
     def _hiding(self, term: syntax.Hide, indices: Indices) -> Piece:

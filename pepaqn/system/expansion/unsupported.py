@@ -5,10 +5,7 @@ from pepaqn.language.faults import fault
 
 
 def refuse_unsupported(tree: ModelTree) -> None:
-    """Raise a `ModelError` at the first open stream or `fcfs` declaration."""
-    if tree.streams:
-        hint = "model the arrivals by a source that cooperates with a queue"
-        raise fault("unsupported", "open streams are not supported", tree.span(tree.streams[0]), hint)
+    """Raise a `ModelError` at the first `fcfs` declaration."""
     if tree.fcfs:
         hint = "remove it: the jobs then share the action equally, which changes only tagged passage times"
         raise fault("unsupported", "an order of service is not supported", tree.span(tree.fcfs[0]), hint)
