@@ -145,7 +145,8 @@ class Inquiry:
         """Run the agenda's plans, and leave their laws to be asked."""
         results = tuple(step.plan.solve(self.workspace) for step in agenda.steps)
         laws = [(step.block.system, each.law) for step, each in zip(agenda.steps, results, strict=True) if each.law]
-        return Solved(agenda, results, Measurer(self.instance.system, laws))
+        instance = agenda.steps[0].block.instance if agenda.steps else self.instance  # perhaps in a wider window
+        return Solved(agenda, results, Measurer(instance.system, laws))
 
     def _solve(self, agenda: Agenda) -> Solved:
         outcome = self.run(agenda)
@@ -170,7 +171,7 @@ class Inquiry:
             return Means(
                 {
                     name: self._as_asked(answer.population.get(name, 0.0), asked, solved)
-                    for name in self.instance.local_states
+                    for name in self.instance.reported_states(answer.population)
                 },
                 {
                     name: self._as_asked(answer.throughput.get(name, 0.0), asked, solved)

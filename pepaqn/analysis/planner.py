@@ -8,6 +8,7 @@ from pepaqn.errors import NotApplicableError
 from pepaqn.questions import AllMeans, Question, StateFunction, StationColumn
 from pepaqn.questions.subjects import is_about_state, subjects, times_of, topic
 from pepaqn.questions.throughputs import resolved
+from pepaqn.questions.windows import lifted
 from pepaqn.routes.catalogue import ROUTES, route_named
 from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.options import Options
@@ -65,10 +66,14 @@ class Planner:
 
     def plan(self, questions: Iterable[Question]) -> list[Agenda]:
         """Raises `NotApplicableError` if the method or solver that was asked for serves no block of some topic."""
+        questions = dict.fromkeys(questions)
+        instance = self.instance.covering(value for question in questions for value in question.of.formulas)
+        planner = self if instance is self.instance else Planner(instance, self.options)
         topics: dict[Hashable, dict[Question, Question]] = {}
-        for question in dict.fromkeys(questions):
-            topics.setdefault(topic(question), {})[question] = resolved(self.instance.system, question)
-        return [self._agenda(_at_common_times(same_topic)) for same_topic in topics.values()]
+        for question in questions:
+            posed = question if planner is self else lifted(question, instance, self.instance)
+            topics.setdefault(topic(question), {})[question] = resolved(instance.system, posed)
+        return [planner._agenda(_at_common_times(same_topic)) for same_topic in topics.values()]
 
     @cached_property
     def network_stations(self) -> dict[str, Value]:
@@ -84,7 +89,8 @@ class Planner:
         """The agenda again with each route that `auto` takes only as an approximation, where that applies."""
         for route in self.approximating_routes:
             costliest = max(agenda.steps, key=lambda step: step.plan.seconds)
-            plan = route.offer(self.whole if route.whole else costliest.block, agenda.questions, self.options)
+            whole = Block(costliest.block.instance, costliest.block.instance.system)
+            plan = route.offer(whole if route.whole else costliest.block, agenda.questions, self.options)
             if isinstance(plan, RoutePlan) and route is not costliest.route:
                 others = [] if route.whole else [step for step in agenda.steps if step is not costliest]
                 yield replace(agenda, steps=(*others, Step(route, plan, {})))

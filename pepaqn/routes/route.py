@@ -7,15 +7,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.errors import LimitError
 from pepaqn.questions import Question, Times
 from pepaqn.questions.subjects import times_of
-from pepaqn.routes.decomposition import Dependencies, Submodel
+from pepaqn.questions.windows import lifted
+from pepaqn.routes.decomposition import Dependencies, Submodel, independent_blocks
 from pepaqn.routes.law import Law
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.system.instance import Instance
-from pepaqn.system.system import System, no_immediates
+from pepaqn.system.system import System, no_immediates, no_windows
 from pepaqn.tabular import Table
 
 if TYPE_CHECKING:
@@ -41,6 +43,22 @@ class Block:
     @property
     def name(self) -> str:
         return listing(self.names, 5) or "the empty system"
+
+    def widened(self, levels: Mapping[str, int]) -> "Block":
+        """The same block in a window whose cuts are at least at these levels. Raises `LimitError`."""
+        wider = self.instance.widened(levels)
+        if wider is self.instance:
+            return self
+        if self.system is self.instance.system:
+            return Block(wider, wider.system)
+        for system in independent_blocks(wider.system):
+            if (block := Block(wider, system)).names == self.names:
+                return block
+        raise LimitError(f"{self.name} meets other components at the level {max(levels.values()):,}")
+
+    def lifted(self, question: Question, narrower: "Block") -> Question:
+        """A question about the same block in a narrower window, as one about this."""
+        return lifted(question, self.instance, narrower.instance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +137,13 @@ class Route(ABC):
     whole: ClassVar[bool] = False  # whether, unless `auto` chose it as exact, it takes the system as one block
     uses_network_solver: ClassVar[bool] = False
     takes_immediates: ClassVar[bool] = False
+    takes_windows: ClassVar[bool] = False  # whether `plan` knows that a system with `cuts` is not the whole model
 
     def offer(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         """The `plan`, unless the block has a feature that the route does not take."""
         if not self.takes_immediates and (reason := no_immediates(block.system)):
+            return Refusal(reason)
+        if not self.takes_windows and (reason := no_windows(block.system)):
             return Refusal(reason)
         return self.plan(block, questions, options)
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from pepaqn.diagnostics import Source
-from pepaqn.errors import ModelError
+import numpy as np
+
+from pepaqn.diagnostics import Source, listing
+from pepaqn.errors import ModelError, NotApplicableError
 from pepaqn.language import ModelTree
 from pepaqn.limits import Limits
 from pepaqn.system.automaton import TAU
@@ -17,7 +19,7 @@ from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Hiding, Node, fold, leaves
-from pepaqn.system.window import Window
+from pepaqn.system.window import NEGLIGIBLE, Window
 
 Override = float | Sequence[float] | str
 
@@ -64,6 +66,15 @@ class Instance:
         pools = {cut.name for cut in self.window.streams} if self.window else set()
         return list(dict.fromkeys(name for automaton in automata for name in automaton.states if name not in pools))
 
+    def reported_states(self, population: Mapping[str, Any]) -> list[str]:
+        """The local states whose means are shown: all, but of an unbounded family only those that are not negligible."""
+        if self.window is None or not self.window.indices:
+            return self.local_states
+        beyond = [name for name in population if name not in self.window.states]
+        optional = set(beyond).union(*(index.states for index in self.window.indices))
+        names = [*self.local_states, *beyond]
+        return [name for name in names if name not in optional or np.max(population.get(name, 0.0)) >= NEGLIGIBLE]
+
     @cached_property
     def actions(self) -> list[str]:
         """The actions that are visible at the top, whether or not they can fire."""
@@ -78,6 +89,15 @@ class Instance:
             return parts[0] if parts else {}
 
         return list(fold(self.specification.root, visible))
+
+    def require_finite(self, what: str) -> None:
+        """Raise `NotApplicableError` if the model is unbounded. `what` is the thing that needs it not to be."""
+        if self.system.cuts:
+            names = listing((cut.name for cut in self.system.cuts), 4)
+            raise NotApplicableError(
+                f"{what} needs a finite model, but there is no bound on {names}",
+                "  hint: give each queue a capacity, as in `[j < cap]`, and each class of jobs a population",
+            )
 
     @contextmanager
     def blaming_warnings(self) -> Iterator[None]:

@@ -19,6 +19,7 @@ from pepaqn.system.rates.asymptotics import last_change
 from pepaqn.system.rates.formula import Form, Value
 
 MARGIN = 6  # the levels that a window has beyond the last change
+NEGLIGIBLE = 1e-12  # the population below which a state of an unbounded family is not reported
 REST = "the rest of "  # how the name of a series' pseudo-state starts
 UNKNOWN = "\0unknown"  # stands for a sum that depends on the level in a way that is not worked out
 
@@ -64,13 +65,14 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class UnboundedIndex:
-    """How an automaton goes on beyond its window. `processes` are all that it uses.
+    """How an automaton goes on beyond its window. `states` are its indexed ones there, and `processes` their names.
 
     From the level `start` on, its states are `phases`, and `places` has the phase and level of each in the window.
     If that is not so, `irregularity` says why, and `phases` has only some of them, without moves.
     """
 
     cut: Cut
+    states: frozenset[str]
     processes: frozenset[str]
     phases: tuple[Phase, ...]
     start: int

@@ -16,6 +16,7 @@ from pepaqn.routes.decomposition import Submodel, influences, split
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
+from pepaqn.system.system import no_windows
 from pepaqn.tabular import at_most
 
 _MOST_INFLUENCES, _INFLUENCES_SHOWN = 400, 6
@@ -25,8 +26,16 @@ _TINY = 200  # states, below which any structure is used for what it shows, whet
 class DecompositionRoute(Route):
     name = "decomposition"
     takes_immediates = True
+    takes_windows = True  # for questions that only finite submodels bear on
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+        plan = self._plan(block, questions, options)
+        if isinstance(plan, Refusal) or not block.system.cuts:
+            return plan
+        is_finite = plan.submodels and not any(submodel.system.cuts for submodel in plan.submodels)
+        return plan if is_finite else Refusal(str(no_windows(block.system)))
+
+    def _plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if not is_about_state(questions[0]):
             return path_plan(block, questions, options, whole=False)
         system = block.system

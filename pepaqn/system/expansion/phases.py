@@ -73,7 +73,8 @@ class Phases:
             )
             for phase, moves in zip(self.numbers, self.moves, strict=True)
         )
-        return UnboundedIndex(cut, processes, tuple(phases), self.start, places, irregularity)
+        indexed = frozenset(state.name for state in states if state.indices)
+        return UnboundedIndex(cut, indexed, processes, tuple(phases), self.start, places, irregularity)
 
     def _place(self, state: LocalState) -> tuple[int, int] | None:
         axis = self.axes.get(state.body)
