@@ -57,8 +57,10 @@ def parse(text: str, *, name: str = "<model>", limits: Limits | None = None) -> 
     return _from_source(language.source_from_text(text, name, limits), {}, limits)
 
 
-def _from_source(source: Source, overrides: Mapping[str, Override], limits: Limits) -> "Model":
-    return Model(source, language.parse(source, limits), overrides, limits)
+def _from_source(
+    source: Source, overrides: Mapping[str, Override], limits: Limits, levels: Mapping[str, int] | None = None
+) -> "Model":
+    return Model(source, language.parse(source, limits), overrides, limits, levels or {})
 
 
 class Model(Instance):
@@ -81,7 +83,7 @@ class Model(Instance):
         return str(highlight(text, PepaLexer(), style))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_source, (self.source, self.overrides, self.limits)
+        return _from_source, (self.source, self.overrides, self.limits, self.levels)
 
     @property
     def name(self) -> str:
@@ -197,6 +199,7 @@ class Model(Instance):
 
     def chain(self) -> MarkovChain:
         """The whole Markov chain, whether or not a cheaper route would solve the model. Raises `LimitError`."""
+        self.require_finite("the whole chain")
         return MarkovChain(build_chain(self.system, self.limits))
 
     def transient(

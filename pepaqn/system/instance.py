@@ -67,7 +67,7 @@ class Instance:
         return list(dict.fromkeys(name for automaton in automata for name in automaton.states if name not in pools))
 
     def reported_states(self, population: Mapping[str, Any]) -> list[str]:
-        """The local states whose means are shown: all, but of an unbounded family only those that are not negligible."""
+        """The local states whose means are shown. Those of an unbounded family must not be negligible."""
         if self.window is None or not self.window.indices:
             return self.local_states
         beyond = [name for name in population if name not in self.window.states]

@@ -137,7 +137,9 @@ class Window:
 
     def lifted(self, value: Value, narrower: "Window") -> Value:
         """A formula of a narrower window on the same model, as one of this window."""
-        if narrower is self or not any(name in narrower.series for form in formula.forms_in([value]) for name, _ in form):
+        if narrower is self or not any(
+            name in narrower.series for form in formula.forms_in([value]) for name, _ in form
+        ):
             return value
         members = [(name, *found) for name in sorted(self.states - narrower.states) if (found := split_name(name))]
 

@@ -68,7 +68,7 @@ def with_finite_formulas(name: str, operands: list[Any]) -> Quantity | None:
         return None
     if name in ("min", "max"):
         finite, infinite = operands if formula.is_formula(operands[0]) else operands[::-1]
-        return finite if (infinite > 0) == (name == "min") else infinite  # type: ignore[no-any-return]
+        return finite if (infinite > 0) == (name == "min") else infinite
     if name in decimals.COMPARISONS or (name == "/" and formula.is_formula(operands[0])):
         return formula.apply(name, *(0.0 if formula.is_formula(each) else float(each) for each in operands))
     return None

@@ -69,7 +69,9 @@ def _compile(tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapp
 
     warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
     local_states = tuple(numbers.totals.local_states or ())
-    return Specification(fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window)
+    return Specification(
+        fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window
+    )
 
 
 def parameter_value(tree: ModelTree, overrides: Overrides, name: str, limits: Limits) -> float:

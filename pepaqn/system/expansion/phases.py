@@ -23,15 +23,15 @@ class Axis(NamedTuple):
     """An index of a process term, and the direction in which it grows."""
 
     body: Term
-    index: str
+    name: str
     sign: int
 
     def level(self, state: LocalState) -> int:
-        return self.sign * int(state.indices[self.index])  # type: ignore[arg-type]
+        return self.sign * int(state.indices[self.name])  # type: ignore[arg-type]
 
     def phase(self, indices: Mapping[str, object]) -> SymbolicState:
         level = formula.scale(LEVEL, self.sign)
-        values = ((name, level if name == self.index else value) for name, value in indices.items())
+        values = ((name, level if name == self.name else value) for name, value in indices.items())
         return SymbolicState(self.body, tuple(values))  # type: ignore[arg-type]
 
 
@@ -58,12 +58,16 @@ class Phases:
         levels = [place[1] for target in entries if (place := self._place(target))]
         return max([self.start, *levels]) + MARGIN * max(self.reach, 1)
 
-    def describe(self, cut: Cut, states: list[LocalState], leaving: list[tuple[LocalState, LocalState]]) -> UnboundedIndex:
+    def describe(
+        self, cut: Cut, states: list[LocalState], leaving: list[tuple[LocalState, LocalState]]
+    ) -> UnboundedIndex:
         places = {state.name: place for state in states if (place := self._place(state))}
         irregularity = self.irregularity
         for state in (state for state, _ in leaving if state.name not in places):
             irregularity = irregularity or f"{quote(state.name)} leads beyond the levels that repeat"
-        processes = frozenset(self._processes[each.body] for each in states if each.indices and each.body in self._processes)
+        processes = frozenset(
+            self._processes[each.body] for each in states if each.indices and each.body in self._processes
+        )
         phases = (
             Phase(
                 self._processes.get(phase.body),
@@ -84,7 +88,9 @@ class Phases:
         return None if number is None else (number, axis.level(state))
 
     def _name(self, phase: SymbolicState, level: int) -> str:
-        indices = {name: float(formula.evaluate(value, lambda form: form[0][1] * level)) for name, value in phase.indices}
+        indices = {
+            name: float(formula.evaluate(value, lambda form: form[0][1] * level)) for name, value in phase.indices
+        }
         if phase.body in self._processes:
             return indexed_name(self._processes[phase.body], [int(value) for value in indices.values()])
         self.evaluator.renew_steps()

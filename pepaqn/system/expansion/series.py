@@ -60,7 +60,9 @@ class UnboundedSum:
             raise evaluator.fault("bad-count", "the end of a range cannot depend on a count", first, {})
         name = f"{LEVEL_NAME} {len(variables)}"
         variable = formula.count(name)
-        within = [formula.apply("<=", a, b) for a, b in ((low, variable), (variable, high)) if -math.inf != a != b != math.inf]
+        within = [
+            formula.apply("<=", a, b) for a, b in ((low, variable), (variable, high)) if -math.inf != a != b != math.inf
+        ]
         yield from self._over(rest, {**indices, first.variable: variable}, (*variables, name), (*conditions, *within))
 
     def _split(self, body: Value, variables: tuple[str, ...], conditions: tuple[Value, ...]) -> Iterator[_Summand]:
@@ -111,7 +113,9 @@ def _selector(index: Value) -> tuple[str, float, float] | None:
 
 def _with(value: Value, values: dict[str, Value]) -> Value:
     def replaced(form: Form) -> Value:
-        return formula.add([formula.scale(values[name] if name in values else formula.count(name), weight) for name, weight in form])
+        return formula.add(
+            [formula.scale(values[name] if name in values else formula.count(name), weight) for name, weight in form]
+        )
 
     return formula.substitute(value, replaced)
 

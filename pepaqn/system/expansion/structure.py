@@ -138,7 +138,9 @@ class Structure:
         shared = self._matching(term.actions, written, piece)
         if len(self.streams.cuts) > streams:
             self._check_size(copies, term)
-            return self._joined([piece, *self._parts([(term.body, indices)] * (copies - 1), term)], shared, term.actions)
+            return self._joined(
+                [piece, *self._parts([(term.body, indices)] * (copies - 1), term)], shared, term.actions
+            )
         return piece.wrapped(Replication(piece.node, copies, shared))
 
     def _hiding(self, term: syntax.Hide, indices: Indices) -> Piece:

@@ -55,7 +55,9 @@ class Totals:
             return formula.count(f"\0total {self.evaluated}")
 
         def of_state(process: str, values: Sequence[Value], count: Value) -> Value:
-            if process != pattern.name or any(isinstance(values[at], float) and values[at] != fixed[at] for at in fixed):
+            if process != pattern.name or any(
+                isinstance(values[at], float) and values[at] != fixed[at] for at in fixed
+            ):
                 return 0.0
             inner = {**indices, **{name: values[position] for name, position in bound.items()}}
             wanted: dict[int, Value] = {at: float(index) for at, index in fixed.items()}
@@ -129,7 +131,7 @@ class Totals:
             # The sum interns the whole, so its terms need not be.
             return formula.Linear(0.0, ((count.form[0][0], weight),), ())
         product: Any = self.evaluator.calculate("*", [weight, formula.count(count.form[0][0])], body)
-        return product  # type: ignore[no-any-return]
+        return product
 
     def _members(self, process: str, fixed: dict[int, int], place: Term) -> list[Member]:
         """The states of the process that have the `fixed` value at each of those positions."""

@@ -25,11 +25,11 @@ _MOST_WIDENINGS = 4
 
 class Derived(NamedTuple):
     states: list[LocalState]
-    index: UnboundedIndex | None = None
+    unbounded: UnboundedIndex | None = None
 
 
 def derive_states(sequential: Sequential, initial: LocalState, name: str, levels: Mapping[str, int]) -> Derived:
-    """The states that follow from `initial`, breadth first, in a window of at least `levels[name]` if they never end."""
+    """The states that follow from `initial`, breadth first. If they never end, the cut is at `levels[name]` or later."""
     search = _Search(sequential, initial, levels.get(name, 0))
     states = search.run()
     if not search.axes:
@@ -113,7 +113,9 @@ class _Search:
         here = shifted(path[0])
         for state in path[1:]:
             moves = SymbolicMoves(self.sequential.evaluator, here).moves
-            move = next((each for each in moves if _leads_to(each, state) and all(map(self._holds, each.conditions))), None)
+            move = next(
+                (each for each in moves if _leads_to(each, state) and all(map(self._holds, each.conditions))), None
+            )
             if move is None:
                 return False
             here = move.target
@@ -124,7 +126,9 @@ class _Search:
         asymptotics, furthest = Asymptotics(), self.sequential.evaluator.limits.local_states
         if (function := asymptotics.of(condition)) is None:
             return bool((at_levels(condition, 0, furthest) > 0).all())
-        return asymptotics.sign(function) > 0 and bool((at_levels(condition, 0, min(asymptotics.start, furthest)) > 0).all())
+        return asymptotics.sign(function) > 0 and bool(
+            (at_levels(condition, 0, min(asymptotics.start, furthest)) > 0).all()
+        )
 
 
 def _ancestors(state: LocalState | None, parents: Mapping[LocalState, LocalState | None]) -> Iterator[LocalState]:
