@@ -87,7 +87,9 @@ class Fitting:
         self, model: Model, data: Data, unknowns: Unknowns, solver: NetworkSolver, observations: float | None
     ) -> None:
         self.model, self.unknowns = model, unknowns
-        blocks = independent_blocks(model.with_parameters(unknowns.named(unknowns.values(unknowns.start))).system)
+        at_start = model.with_parameters(unknowns.named(unknowns.values(unknowns.start)))
+        at_start.require_finite("fitting")
+        blocks = independent_blocks(at_start.system)
         found = [recognise(block) for block in blocks]
         networks = {number: each for number, each in enumerate(found) if isinstance(each, RecognisedNetwork)}
         if not networks:

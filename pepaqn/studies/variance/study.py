@@ -64,6 +64,7 @@ def study_variance(
     executor: Executor | None = None,
     reuse: Reuse | None = None,
 ) -> VarianceStudy:
+    instance.require_finite("the variance study")
     inquiry = Inquiry(instance, Options(executor=executor), reuse)
     name, measure, notes = _chosen_measure(instance, name, inquiry.planner.blocks)
     (agenda,) = inquiry.planner.plan([Variance(StateFunction(measure, None, name))])

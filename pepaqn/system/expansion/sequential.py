@@ -155,7 +155,9 @@ class Sequential:
             return
         if rate == math.inf:
             hint = "the passive rate is `infty`"
-            raise evaluator.fault("unbounded", f"the rate of {quote(action)} is unbounded", term.rate or term, indices, hint)
+            raise evaluator.fault(
+                "unbounded", f"the rate of {quote(action)} is unbounded", term.rate or term, indices, hint
+            )
         found.moves.append(Move(action, self._sequential(term.then, indices), rate, kind, term.span))
 
     def _sequential(self, term: Term, indices: Indices) -> LocalState:
