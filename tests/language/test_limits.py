@@ -31,7 +31,7 @@ ENDLESS = {
     "ranges": ("measure m = sum(k in 1..1e6, j in 1..1e6: k); Stop", "steps"),
     "calls": ("f(n, x) = if n then f(n - 1, 2 * x) + f(n - 1, 2 * x + 1) else 1; measure m = f(50, 0); Stop", "steps"),
     "doubling choice": (doubling("+"), "steps"),
-    "process": ("P(j) = (a, 1).P(j + 1); P(0)", "local-states"),
+    "process": ("P(j, k) = (a, 1).P(j + k, k + 1); P(0, 0)", "local-states"),
     "doubling cooperation": (doubling("||"), "components"),
     "par": (P + "par(k in 1..2000: P)", "components"),
 }

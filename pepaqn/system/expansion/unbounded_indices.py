@@ -29,7 +29,7 @@ class Derived(NamedTuple):
 
 
 def derive_states(sequential: Sequential, initial: LocalState, name: str, levels: Mapping[str, int]) -> Derived:
-    """The states that follow from `initial`, breadth first. If they never end, the cut is at `levels[name]` or later."""
+    """The states from `initial`, breadth first. If they never end, the cut is from `levels[name]` on."""
     search = _Search(sequential, initial, levels.get(name, 0))
     states = search.run()
     if not search.axes:
