@@ -18,6 +18,7 @@ from pepaqn.questions.subjects import is_long_run, times_of
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
+from pepaqn.routes.rewriting import solve_each
 from pepaqn.routes.route import RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.instance import Instance
@@ -143,7 +144,7 @@ class Inquiry:
 
     def run(self, agenda: Agenda) -> Solved:
         """Run the agenda's plans, and leave their laws to be asked."""
-        results = tuple(step.plan.solve(self.workspace) for step in agenda.steps)
+        results = solve_each((step.plan for step in agenda.steps), self.workspace)
         laws = [(step.block.system, each.law) for step, each in zip(agenda.steps, results, strict=True) if each.law]
         instance = agenda.steps[0].block.instance if agenda.steps else self.instance  # perhaps in a wider window
         return Solved(agenda, results, Measurer(instance.system, laws))

@@ -12,10 +12,11 @@ from pepaqn.questions.windows import lifted
 from pepaqn.routes.catalogue import ROUTES, route_named
 from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.options import Options
-from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.refusal import NearMiss, Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import Value, count
+from pepaqn.system.system import System
 from pepaqn.wording import option
 
 _SECONDS_WORTH_SAVING = 1.0  # a plan that is estimated to take less is taken without a look at the later routes
@@ -51,14 +52,22 @@ class Agenda:
 
 
 class Planner:
-    def __init__(self, instance: Instance, options: Options) -> None:
+    """`system` is the instance's own, unless a route has rewritten that."""
+
+    def __init__(self, instance: Instance, options: Options, system: System | None = None) -> None:
         self.instance, self.options = instance, options
-        self.whole = Block(instance, instance.system)
+        self.whole = Block(instance, system or instance.system, self._delegate)
 
     @cached_property
     def blocks(self) -> list[Block]:
-        systems = independent_blocks(self.instance.system)
-        return [self.whole] if len(systems) == 1 else [Block(self.instance, system) for system in systems]
+        systems = independent_blocks(self.whole.system)
+        return [self.whole] if len(systems) == 1 else [replace(self.whole, system=system) for system in systems]
+
+    def _delegate(self, system: System, questions: Sequence[Question], options: Options) -> tuple[RoutePlan, ...]:
+        planner = Planner(self.instance, options, system)
+        blocks = planner._blocks_for(questions)
+        steps = map(planner._step, blocks, planner._try_each(planner._routes(), blocks, questions))
+        return tuple(step.plan for step in steps)
 
     @property
     def approximating_routes(self) -> list[Route]:
@@ -122,21 +131,39 @@ class Planner:
         if named is not None and named.whole:
             blocks, routes = [self.whole], [named]
         else:
-            later = ROUTES[ROUTES.index(named) :] if named else ROUTES
-            blocks, routes = self._blocks_for(questions), [each for each in later if each.automatic or each is named]
-        tried = [self._try(routes, block, questions) for block in blocks]
+            blocks, routes = self._blocks_for(questions), self._routes()
+        tried = self._try_each(routes, blocks, questions)
         self._require_asked_route(blocks, tried, questions)
         return Agenda(asked, tuple(self._step(*each) for each in zip(blocks, tried, strict=True)))
 
+    def _routes(self) -> list[Route]:
+        """The route that was asked for, if any, and the exact ones after it."""
+        named = None if self.options.method == "auto" else route_named(self.options.method)
+        later = ROUTES[ROUTES.index(named) :] if named else ROUTES
+        return [route for route in later if route.automatic or route is named]
+
     def _blocks_for(self, questions: Sequence[Question]) -> list[Block]:
         """The state's law is put together from independent blocks. A path needs one block that holds it all."""
-        wanted = subjects(questions, self.instance.system)
+        wanted = subjects(questions, self.whole.system)
         if wanted is None:
             return self.blocks
         concerned = [block for block in self.blocks if any(subjects(questions, block.system) or ())]
         if is_about_state(questions[0]):
             return concerned
         return concerned if len(concerned) == 1 else [self.whole]
+
+    def _try_each(
+        self, routes: list[Route], blocks: list[Block], questions: Sequence[Question]
+    ) -> list[dict[Route, RoutePlan | Refusal]]:
+        """Copies of one composite share their plans. Chains need not, since the workspace solves each kind once."""
+        found: list[dict[Route, RoutePlan | Refusal]] = []
+        known: dict[Hashable, dict[Route, RoutePlan | Refusal]] = {}
+        for block in blocks:
+            key = block.system.structure()
+            found.append(known.get(key) or self._try(routes, block, questions))
+            if not any(isinstance(plan, RoutePlan) and plan.submodels for plan in found[-1].values()):
+                known[key] = found[-1]
+        return found
 
     def _try(
         self, routes: list[Route], block: Block, questions: Sequence[Question]
@@ -159,6 +186,11 @@ class Planner:
 
     def _step(self, block: Block, tried: dict[Route, RoutePlan | Refusal]) -> Step:
         plans = {route: plan for route, plan in tried.items() if isinstance(plan, RoutePlan)}
+        tried = {
+            route: found
+            for route, found in tried.items()
+            if not route.specialised or isinstance(found, RoutePlan | NearMiss)
+        }
         if not plans:
             reasons = (
                 f"no {route.name}: {found.reason}" for route, found in tried.items() if isinstance(found, Refusal)
@@ -184,7 +216,8 @@ class Planner:
         if first is None or first.is_met_by(len(self.blocks)):
             return
         refusals = [found for each in tried if isinstance(found := each[first], Refusal)]
-        if len(refusals) < len(blocks):
+        plans = (plan for each in tried for plan in each.values() if isinstance(plan, RoutePlan))
+        if len(refusals) < len(blocks) or any(part.method == first.name for plan in plans for part in plan.parts()):
             return
         asked = option("method", method)
         if method == "auto":

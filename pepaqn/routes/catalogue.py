@@ -4,6 +4,7 @@ from typing import Any
 
 from pepaqn.errors import UsageError
 from pepaqn.queueing import SOLVERS
+from pepaqn.routes.absorption.route import AbsorptionRoute
 from pepaqn.routes.ctmc.route import CtmcRoute
 from pepaqn.routes.decomposition.route import DecompositionRoute
 from pepaqn.routes.flow_equivalent.route import FlowEquivalentRoute
@@ -13,6 +14,8 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.product_form.route import ProductFormRoute
 from pepaqn.routes.route import Route
 from pepaqn.routes.simulation.route import SimulationRoute
+from pepaqn.routes.symmetry.route import SymmetryRoute
+from pepaqn.routes.upstream.route import UpstreamRoute
 from pepaqn.wording import option
 
 # In order of preference. Where a route that was asked for does not apply to a block, those after it are tried.
@@ -20,6 +23,9 @@ ROUTES: list[Route] = [
     FlowEquivalentRoute(),
     ProductFormRoute(),
     DecompositionRoute(),
+    UpstreamRoute(),
+    AbsorptionRoute(),
+    SymmetryRoute(),
     CtmcRoute(),
     FluidRoute(),
     MomentsRoute(),

@@ -16,3 +16,7 @@ class Refusal:
     @cached_property
     def reason(self) -> str:
         return self._reason if isinstance(self._reason, str) else self._reason()
+
+
+class NearMiss(Refusal):
+    """The block has the look of what the route is for."""

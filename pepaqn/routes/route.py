@@ -1,7 +1,7 @@
 """What a route is: given a block and questions, it makes a plan, or refuses with its reason."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -27,10 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Components of a model that meet no others. It may be the whole system."""
+    """Components of a model that meet no others. It may be the whole system.
+
+    `delegate` plans for a system that a route has made of this one: it gives a plan for each of its blocks.
+    """
 
     instance: Instance
     system: System
+    delegate: "Callable[[System, Sequence[Question], Options], tuple[RoutePlan, ...]] | None" = None
 
     @cached_property
     def dependencies(self) -> Dependencies:
@@ -134,6 +138,7 @@ class Route(ABC):
 
     name: ClassVar[str]  # its `method`
     automatic: ClassVar[bool] = True  # False if `auto` takes it only as an approximation, when all else has failed
+    specialised: ClassVar[bool] = False  # whether `explain` leaves out its refusals, but for a `NearMiss`
     whole: ClassVar[bool] = False  # whether, unless `auto` chose it as exact, it takes the system as one block
     uses_network_solver: ClassVar[bool] = False
     takes_immediates: ClassVar[bool] = False

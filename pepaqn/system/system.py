@@ -1,7 +1,7 @@
 """What every route solves: counted components in a cooperation tree."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -88,6 +88,12 @@ class System:
             if parents[place] >= 0:
                 kept[parents[place]].append(root)
         return replace(self, root=root)
+
+    def structure(self) -> Hashable:
+        """A key that systems share if they are the same tree of the same automata, as copies of a composite are."""
+        nodes, parents, _ = self._postorder
+        fields = (tuple(value for name, value in vars(node).items() if name not in ("part", "parts")) for node in nodes)
+        return tuple(zip(map(type, nodes), fields, parents, strict=True))
 
     def parent(self, number: int) -> int:
         """A number that components have in common if they are parts of the same node."""

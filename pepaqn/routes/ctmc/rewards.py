@@ -25,7 +25,7 @@ from pepaqn.system.rates.formula import Linear, Value, forms_in
 def _terms(block: Block, question: Question) -> tuple[Linear, dict[str, float]]:
     assert isinstance(question.of, Accumulated)
     rest, throughputs = split_throughputs(question.of.reward)
-    return additive_parts(block.instance.system, rest), throughputs
+    return additive_parts(block.system, rest), throughputs
 
 
 def reward_plan(block: Block, questions: Sequence[Question], options: Options, whole: bool) -> "RewardPlan":

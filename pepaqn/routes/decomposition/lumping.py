@@ -47,7 +47,7 @@ class Lumping:
     def names(self) -> tuple[str, ...]:
         names: dict[str, None] = {}
         for states in self.blocks:
-            name = _block_name([self.automaton.states[state] for state in states])
+            name = block_name([self.automaton.states[state] for state in states])
             while name in names:
                 name += "'"
             names[name] = None
@@ -67,7 +67,7 @@ class Lumping:
         return Automaton(self.names, tuple(map(tuple, rows)), members)
 
 
-def _block_name(names: list[str]) -> str:
+def block_name(names: list[str]) -> str:
     """`Up(2,*)` or `Queue_*` where the names differ only in numbers, and otherwise `{Idle, Busy}`."""
     pieces = [re.split(r"(\d+)", name) for name in names]
     if all(other[::2] == pieces[0][::2] for other in pieces):

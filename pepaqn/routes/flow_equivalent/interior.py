@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 
-from pepaqn.graphs import reachable
+from pepaqn.graphs import reachable, reversed_links
 from pepaqn.routes.product_form.recognition.loads import located, slot
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
-from pepaqn.routes.product_form.recognition.routing import MOST_PLACES, reversed_links
+from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.routes.product_form.recognition.sharing import moves_several, with_movers
 from pepaqn.routes.product_form.recognition.steps import JobMoves
 from pepaqn.system.rates.channels import Channel, Junction, Party

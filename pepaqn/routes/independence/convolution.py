@@ -27,8 +27,9 @@ class TooManyValuesError(LimitError):
     """A distribution has more rows than can be held."""
 
 
-def certain(values: Floats) -> Distribution:
-    return np.array([values], dtype=float), np.ones(1)
+def require_room(numbers: int) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise TooManyValuesError("the exact distribution of these counts has too many combinations of values")
 
 
 def possible(values: Floats, probability: Floats) -> Distribution:
@@ -58,8 +59,7 @@ def independent_sum(left: Distribution, right: Distribution) -> Distribution:
         left, right = merge_equal(*left), merge_equal(*right)
         if (found := _on_lattice(left, right)) is not None:
             return found
-        if len(right[0]) * max(left[0].size, left[1].size) > _MOST_NUMBERS:
-            raise TooManyValuesError("independent parts are tied together in too many combinations of values")
+        require_room(len(right[0]) * max(left[0].size, left[1].size))
     (first, chance), (second, other) = left, right
     both = chance.reshape(len(first), 1, -1) * other.reshape(1, len(second), -1)
     values = (first[:, None] + second[None]).reshape(len(first) * len(second), -1)

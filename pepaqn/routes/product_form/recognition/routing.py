@@ -1,48 +1,28 @@
 """One job's route: the states in which it stays for good, and the time that it spends in each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.graphs import Vertex, reachable
+from pepaqn.graphs import closed_sets, reachable
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 
 MOST_PLACES = 3_000
 
 
-def reversed_links(successors: Mapping[Vertex, Iterable[Vertex]]) -> dict[Vertex, list[Vertex]]:
-    predecessors: dict[Vertex, list[Vertex]] = {}
-    for source, targets in successors.items():
-        for target in targets:
-            predecessors.setdefault(target, []).append(source)
-    return predecessors
-
-
 def recurrent_class(successors: Mapping[int, list[int]], starts: list[int], names: Sequence[str]) -> list[int]:
     """The one closed class in which every job from `starts` ends up."""
     order = reachable(successors, starts)
-    predecessors = reversed_links({state: successors.get(state, ()) for state in order})
-    # Sweep backwards from each state not yet swept. The last one to start a sweep leads nowhere new, so it recurs.
-    swept: set[int] = set()
-    for state in order:
-        if state not in swept:
-            last, pending = state, [state]
-            swept.add(state)
-            while pending:
-                fresh = set(predecessors.get(pending.pop(), ())) - swept
-                swept |= fresh
-                pending += fresh
-    leading = set(reachable(predecessors, [last]))
-    if stray := [state for state in order if state not in leading]:
+    closed, *others = closed_sets({state: successors.get(state, ()) for state in order})
+    if others:
         raise RefusedError(
-            f"a job from {names[starts[0]]} can end up around {names[last]} or around {names[stray[-1]]} for good, "
-            "so the size of each class is left to chance"
+            f"a job from {names[starts[0]]} can end up around {names[closed[0]]} or around {names[others[0][0]]} for "
+            "good, so the size of each class is left to chance"
         )
-    closed = set(reachable(successors, [last]))
     if len(closed) > MOST_PLACES:
         raise RefusedError(f"{names[starts[0]]} has {len(closed):,} local states, and a job may have {MOST_PLACES:,}")
-    return [state for state in order if state in closed]
+    return closed
 
 
 def time_shares(rates: Floats) -> Floats:

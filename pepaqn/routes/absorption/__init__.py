@@ -1,0 +1,1 @@
+"""Local states that every copy leaves for good, and the closed classes in which the copies end up."""

@@ -1,0 +1,1 @@
+"""Components that are identical up to the names of their states and actions, counted as copies of one."""

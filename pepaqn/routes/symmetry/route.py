@@ -1,0 +1,80 @@
+"""The `symmetry` route: count components that are identical up to renaming, and share the results out among them."""
+
+from dataclasses import dataclass, replace
+
+from pepaqn.diagnostics import listing
+from pepaqn.questions import Accumulated, Passage, Question, TimeTo
+from pepaqn.questions.subjects import is_about_state, times_of
+from pepaqn.questions.throughputs import throughputs_in
+from pepaqn.routes.options import Options
+from pepaqn.routes.refusal import NearMiss, Refusal
+from pepaqn.routes.rewriting import RewritePlan, RewritingRoute, all_means
+from pepaqn.routes.route import Block, RoutePlan, RouteResult
+from pepaqn.routes.symmetry.law import ExchangeableLaw
+from pepaqn.routes.symmetry.orbits import identical_automata, orbits
+from pepaqn.routes.symmetry.quotient import Quotient
+from pepaqn.routes.workspace import Workspace
+from pepaqn.system.rates.formula import forms_in
+
+
+class SymmetryRoute(RewritingRoute):
+    name = "symmetry"
+
+    def rewrite(self, block: Block, questions: tuple[Question, ...], options: Options) -> RoutePlan | Refusal:
+        if not (identical := identical_automata(block.system)):
+            return Refusal("no two components are identical up to their names")
+        found = [orbit for candidates in identical for orbit in orbits(block.dependencies, candidates)]
+        if not found:
+            names = listing((block.names[number] for number in max(identical, key=len)), 4)
+            return NearMiss(
+                f"{names} are identical up to their names, but their partners or some rates tell them apart"
+            )
+        quotient = Quotient(block.dependencies, max(found, key=len))
+        names = listing((block.names[number] for number in quotient.orbit), 4)
+        if is_about_state(questions[0]):
+            counted = all_means(times_of(questions[0]))
+        elif all(_is_symmetric(quotient, question) for question in questions):
+            counted = [_counted(quotient, question) for question in questions]
+        else:
+            return Refusal(f"the question may tell {names} apart")
+        account = (
+            f"Swapping {names}, together with their actions, leaves the model as it is. "
+            f"They are counted as {len(quotient.orbit):,} copies of {quotient.states[0]}, and share its results."
+        )
+        plans = self.delegate(block, quotient.system, counted, options)
+        return SymmetryPlan(block, questions, options, account, plans, quotient, tuple(counted))
+
+
+def _is_symmetric(quotient: Quotient, question: Question) -> bool:
+    if isinstance(question.of, Passage) or throughputs_in(question.of.formulas):
+        return False
+    forms = forms_in(question.of.formulas)
+    return all(len({member.weights(form).tobytes() for member in quotient.members}) == 1 for form in forms)
+
+
+def _counted(quotient: Quotient, question: Question) -> Question:
+    def counted(time: TimeTo) -> TimeTo:
+        return replace(time, condition=quotient.formula(time.condition), invariant=quotient.formula(time.invariant))
+
+    quantity = question.of
+    if isinstance(quantity, Accumulated):
+        until = counted(quantity.until) if isinstance(quantity.until, TimeTo) else quantity.until
+        quantity = replace(quantity, reward=quotient.formula(quantity.reward), until=until)
+    elif isinstance(quantity, TimeTo):
+        quantity = counted(quantity)
+    return replace(question, of=quantity)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetryPlan(RewritePlan):
+    """`counted` has the questions as the quotient is asked them."""
+
+    quotient: Quotient
+    counted: tuple[Question, ...]
+
+    def solve(self, workspace: Workspace) -> RouteResult:
+        result = super().solve(workspace)
+        if result.law is not None:
+            return replace(result, law=ExchangeableLaw(self.quotient, result.law))
+        pairs = zip(self.questions, self.counted, strict=True)
+        return replace(result, answers={question: result.answers[counted] for question, counted in pairs})
