@@ -70,7 +70,7 @@ def inner_kernel(function: Function) -> Function:
     `_nrt` is private to numba, and has no public equivalent. Counting references to the arrays in a named tuple makes
     exploration nine times slower: 4.5 s against 0.5 s for the 454,475 states of the kanban model.
     """
-    return kernel_with(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return kernel_with(_nrt=False, forceinline=True)(function)
 
 
 def run(function: Callable[..., Result], *arguments: Any, steps: float) -> Result:
@@ -169,9 +169,7 @@ def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> 
     import numba
 
     _report_compilations()
-    callees = {name: _dispatcher(callee) for name, callee in _callees(function).items()}
-    twin = types.FunctionType(function.__code__, function.__globals__ | callees, None, function.__defaults__)
-    compiler = partial(numba.njit, twin, nogil=True, error_model="numpy", **options)
+    compiler = partial(numba.njit, _twin(function), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     folder = _cache_folder(function)
     if folder is None:
         return compiler()
@@ -189,6 +187,21 @@ def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> 
     if numba.version_info.short in _LOADS_WITHOUT_COMPILER:
         _load_without_compiler(dispatcher._cache)
     return dispatcher
+
+
+def _twin(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy of a kernel whose callees numba can compile."""
+    callees = {name: _jitable(callee) for name, callee in _callees(function).items()}
+    return types.FunctionType(function.__code__, function.__globals__ | callees, None, function.__defaults__)
+
+
+@cache
+def _jitable(function: Callable[..., Any]) -> Any:
+    """Unlike a dispatcher, this is not compiled again for each constant argument, nor cached apart from its callers."""
+    from numba.extending import register_jitable
+
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True} | _kernels[function].options
+    return register_jitable(**options)(_twin(function))
 
 
 @cache
