@@ -22,7 +22,7 @@ from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
 from pepaqn.statespace.traces import describe_path, timeless_trap
-from pepaqn.statespace.transition_cache import new_memo
+from pepaqn.statespace.transition_cache import forget, new_memo
 from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
 from pepaqn.system.rates.tables import IMMEDIATE, tabulate
@@ -197,6 +197,8 @@ class Exploration:
             self._check_memory(64 * len(self.memo.step_change))
             for array in (self.memo.step_change, self.memo.step_label):
                 array.resize(2 * len(array), refcheck=False)
+        elif status == search.MEMO_FULL:
+            forget(self.memo)
         elif status == TOO_MANY_OUTCOMES:
             capacity = 4 * len(self.outcomes.rate)
             self._check_memory(capacity * 32 * (3 + self.layout.packing.words))

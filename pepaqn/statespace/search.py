@@ -11,7 +11,7 @@ from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
 from pepaqn.system.rates.tables import IMMEDIATE, Tables
 
 PAUSED = 0
-STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL = range(-8, -4)  # apart from the rate rule's faults
+STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL, MEMO_FULL = range(-9, -4)  # apart from the rate rule's faults
 EXPANDED, FOUND, LABELLED = range(3)  # the entries of `Store.progress`
 
 _MIXER = 0x2545F4914F6CDD1D
@@ -96,21 +96,26 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
     scouting = groups if tables.has_immediates and groups > 1 else 0
     while store.progress[EXPANDED] < store.progress[FOUND] and budget > 0:
         state = store.progress[EXPANDED]
-        end, vanishing = store.row_start[state], False
+        end, vanishing, roots = store.row_start[state], False, -1
         for turn in range(-scouting, groups):
             group = turn if turn >= 0 else turn + groups
             entry = _entry_place(memo, group, store.states[state]) if remembering else 0
             if remembering and memo.entries[entry, 0] >= 0:
                 first, last = memo.entries[entry, 1], memo.entries[entry, 2]
             else:
+                if roots < 0:
+                    roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
                 first = memo.steps_kept[0]
-                last = _list_steps(tables, work, packing, out, memo, store, state, group)
+                last = _list_steps(tables, work, packing, out, memo, store, roots, group)
                 if last < 0:
                     return last
                 if remembering:
                     memo.entries[entry, 0] = store.states[state] & memo.masks[group]
                     memo.entries[entry, 1] = first
                     memo.entries[entry, 2] = memo.steps_kept[0] = last
+                    memo.room[group] -= 1
+                    if memo.room[group] == 0:
+                        return MEMO_FULL
             if scouting:
                 immediate = last > first and store.label_kind[memo.step_label[first]] & IMMEDIATE != 0
                 vanishing = vanishing or immediate
@@ -143,14 +148,13 @@ def _entry_place(memo: Memo, group: int, word: int) -> int:
 
 @inner_kernel
 def _list_steps(
-    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int, group: int
+    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, roots: int, group: int
 ) -> int:
     """Write a state's steps in one group after those that are kept. Returns their end, or a negative code.
 
-    The steps are all timed or all immediate.
+    `roots` is what `find_enabled` returned for the state. The steps are all timed or all immediate.
     """
     end, words, immediate = memo.steps_kept[0], packing.words, 0
-    roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
     for root in range(roots):
         node = work.roots[root]
         if memo.node_group[node] != group:

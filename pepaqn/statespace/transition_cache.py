@@ -4,6 +4,8 @@ Channels are put in groups, each of which reads only some components. A state th
 before has the same steps in that group, so most states of a large chain never reach the rate rule.
 """
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,12 @@ from pepaqn.statespace.packing import Layout
 from pepaqn.system.rates.channels import Channel
 from pepaqn.system.rates.formula import forms_in
 from pepaqn.system.rates.tables import Tabulation
+from pepaqn.system.system import arrangements
+
+Support = frozenset[int]  # stored components
 
 _BITS_TO_MERGE_UP_TO = 12  # so that a group's entries stay in the processor's cache
-_MOST_BITS = 18
+_MOST_ENTRIES = 1 << 16
 _MOST_GROUPS = 32
 _LEAST_STATES_PER_ENTRY = 4
 
@@ -27,52 +32,72 @@ class Memo(NamedTuple):
     node_group: Ints
     entry_start: Ints  # by group
     entries: Ints  # rows of (the state's bits under the mask, or -1 if empty, its first step, the end of its steps)
+    room: Ints  # by group: how many more entries it may take.
     step_change: Ints  # a row of words for each step
     step_label: Ints
     steps_kept: Ints
 
 
 def new_memo(layout: Layout, tabulation: Tabulation, states: int) -> Memo:
-    """`states` bounds the size of the chain."""
-    masks, group_of = _groups(layout, tabulation, states)
-    entry_start = np.cumsum([0, *(2 << mask.bit_count() for mask in masks)], dtype=np.int64)
+    """An empty memo for a chain of at most `states` states."""
+    supports, group_of = _groups(layout, tabulation, states)
+    room = [min(_arrangements(layout, support), _MOST_ENTRIES - 1) + 1 for support in supports]
+    entry_start = np.cumsum([0, *(1 << (2 * count - 1).bit_length() for count in room)], dtype=np.int64)
     return Memo(
-        masks=np.array(masks, dtype=np.int64),
+        masks=np.array([_mask(layout, support) for support in supports], dtype=np.int64),
         node_group=np.array([group_of.get(channel, 0) for channel, _ in tabulation.nodes], dtype=np.int64),
         entry_start=entry_start,
         entries=np.full((entry_start[-1], 3), -1, dtype=np.int64),
+        room=np.array(room, dtype=np.int64),
         step_change=np.zeros(1024 * layout.packing.words, dtype=np.int64),
         step_label=np.zeros(1024, dtype=np.int32),
         steps_kept=np.zeros(1, dtype=np.int64),
     )
 
 
-def _groups(layout: Layout, tabulation: Tabulation, states: int) -> tuple[list[int], dict[Channel, int]]:
+def forget(memo: Memo) -> None:
+    """Empty the memo. The search has moved on from the states that filled it."""
+    memo.room[:] += np.add.reduceat(memo.entries[:, 0] >= 0, memo.entry_start[:-1], dtype=np.int64)
+    memo.entries[:, 0] = -1
+    memo.steps_kept[0] = 0
+
+
+def _groups(layout: Layout, tabulation: Tabulation, states: int) -> tuple[list[Support], dict[Channel, int]]:
+    """What each group reads, and each channel's group. There are none if a channel reads nearly all of the state."""
     if layout.packing.words > 1 or states < _LEAST_STATES_PER_ENTRY << _BITS_TO_MERGE_UP_TO:
         return [], {}
-    supports = {channel: _support(layout, channel) for channel in tabulation.system.channels}
-    masks: list[int] = []
-    group_of_support = {}
-    for support in sorted(dict.fromkeys(supports.values()), key=lambda bits: -bits.bit_count()):
-        growth = [((mask | support).bit_count() - mask.bit_count(), group) for group, mask in enumerate(masks)]
-        fits = [(more, g) for more, g in growth if not more or more + masks[g].bit_count() <= _BITS_TO_MERGE_UP_TO]
-        group = group_of_support[support] = min(fits)[1] if fits else len(masks)
-        masks[group : group + 1] = [support | masks[group] if fits else support]
-        if len(masks) > _MOST_GROUPS or support.bit_count() > _MOST_BITS:
+    reads = {channel: _support(layout, channel) for channel in tabulation.system.channels}
+    bits = cache(lambda support: _mask(layout, support).bit_count())
+    supports: list[Support] = []
+    group_of = {}
+    for support in sorted(dict.fromkeys(reads.values()), key=bits, reverse=True):
+        if _LEAST_STATES_PER_ENTRY * _arrangements(layout, support) > states:
             return [], {}
-    if sum(_LEAST_STATES_PER_ENTRY << mask.bit_count() for mask in masks) > states:
-        return [], {}
-    return masks, {channel: group_of_support[support] for channel, support in supports.items()}
+        growth = [(bits(known | support) - bits(known), group) for group, known in enumerate(supports)]
+        fits = [(more, g) for more, g in growth if not more or more + bits(supports[g]) <= _BITS_TO_MERGE_UP_TO]
+        group = group_of[support] = min(fits)[1] if fits else len(supports)
+        supports[group : group + 1] = [support | supports[group] if fits else support]
+        if len(supports) > _MOST_GROUPS:
+            return [], {}
+    return supports, {channel: group_of[support] for channel, support in reads.items()}
 
 
-def _support(layout: Layout, channel: Channel) -> int:
-    """The bits of the components that take part in a channel, or that its rates count."""
-    system, packing = layout.system, layout.packing
-    members = channel.components()
+def _support(layout: Layout, channel: Channel) -> Support:
+    """The components that take part in a channel, or that its rates count."""
+    system, members = layout.system, channel.components()
     rows = (row for number in members for row in system.components[number].automaton.offers[channel.action].values())
     forms = forms_in({activity.rate for row in rows for activity in row})
-    bits = 0
-    for number in {*members, *(counted for form in forms for counted in system.counted_in(form))}:
+    return frozenset({*members, *(counted for form in forms for counted in system.counted_in(form))})
+
+
+def _mask(layout: Layout, support: Support) -> int:
+    packing, bits = layout.packing, 0
+    for number in support:
         for field in range(packing.field_start[number], packing.field_start[number + 1]):
             bits |= int(packing.field_mask[field]) << int(packing.field_shift[field])
     return bits
+
+
+def _arrangements(layout: Layout, support: Support) -> int:
+    parts = (layout.system.components[number] for number in support)
+    return math.prod(arrangements(part.copies, len(part.automaton.states)) for part in parts)

@@ -65,7 +65,8 @@ def test_states_of_several_words():
     assert solution.throughput["pass(3)"] == pytest.approx(1 / sum(1 / k for k in range(1, 81)), rel=1e-12)
 
 
-def test_remembered_steps_give_the_same_chain(monkeypatch):
+@pytest.mark.parametrize("entries", [4, 1000])
+def test_remembered_steps_give_the_same_chain(entries, monkeypatch):
     model = pepaqn.parse("""
         A(j) = [j < 3] (in, 1 + #C(0)).A(j + 1) + [j > 0] (ab, 2).A(j - 1);
         B(j) = [j < 3] (ab, infty).B(j + 1) + [j > 0] (bc, j).B(j - 1);
@@ -74,6 +75,7 @@ def test_remembered_steps_give_the_same_chain(monkeypatch):
         A(0) <ab> B(0) <bc> C(0) <cd> D(0)""")
     plain = model.solve("ctmc")
     monkeypatch.setattr(transition_cache, "_BITS_TO_MERGE_UP_TO", 4)
+    monkeypatch.setattr(transition_cache, "_MOST_ENTRIES", entries)
     assert len(Exploration(model.system, model.limits).memo.masks) == 4
     assert model.solve("ctmc").population == pytest.approx(plain.population, rel=1e-11)
 
