@@ -7,7 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ("chains", "overheads", "bandwidth", "networks", "product_form", "qbd", "variance", "moments", "simulation")
+SCRIPTS = (
+    "chains",
+    "scale",
+    "overheads",
+    "bandwidth",
+    "networks",
+    "product_form",
+    "qbd",
+    "variance",
+    "moments",
+    "simulation",
+)
 
 if __name__ == "__main__":
     for name in SCRIPTS:

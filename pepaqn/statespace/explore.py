@@ -32,7 +32,8 @@ from pepaqn.tabular import at_least
 _MOST_DIRECT_BITS = 26
 _MOST_STATES = 2**31 - 2
 # Memory for a state and for a transition, with what the solvers will need beside the chain.
-_STATE_BYTES, _TRANSITION_BYTES = 110, 18
+_USUAL_BYTES = 110, 18
+_LEAST_BYTES = 80, 8  # for a user who has raised the limit on states: enough for the long run by sweeps alone
 # A lower bound on the size is sought once the search has cost about as much as the bound will.
 _LOOKS_AHEAD = ((20_000, 2), (700_000, 10))  # the states expanded, and the patience of the climb
 _STATES_SCOUTED = 1_000
@@ -180,12 +181,12 @@ class Exploration:
         if status == search.STATES_FULL:
             self._add_room_for_states()
         elif status == search.TRANSITIONS_FULL:
-            self._check_memory(len(store.target) * _TRANSITION_BYTES)
+            self._check_memory(0)
             size = len(store.target) + max(len(store.target) // 4, min(len(store.target), 1 << 20))
             store.target.resize(size, refcheck=False)
             store.label.resize(size, refcheck=False)
         elif status == search.LABELS_FULL:
-            self._check_memory(len(store.target) * _TRANSITION_BYTES + len(store.label_rate) * 100)
+            self._check_memory(len(store.label_rate) * 100)
             rates = np.resize(store.label_rate, 2 * len(store.label_rate))
             index = np.zeros(_table_size(len(rates)), dtype=np.int32)
             kinds = np.resize(store.label_kind, len(rates))
@@ -213,7 +214,7 @@ class Exploration:
         if found >= most:
             raise self.limits.exceeded("states", f"the chain has more than {found:,} states")
         capacity = min(most, found + max(found // 2, min(3 * found, 1 << 18)))
-        self._check_memory(len(store.target) * _TRANSITION_BYTES + (capacity - found) * 8 * len(store.key))
+        self._check_memory((capacity - found) * 8 * len(store.key))
         store.states.resize(capacity * len(store.key), refcheck=False)
         store.row_start.resize(capacity + 1, refcheck=False)
         if not store.direct and len(store.state_index) < _table_size(capacity):
@@ -224,13 +225,14 @@ class Exploration:
         for first in range(0, end, 1 << 22):
             run(kernel, self.store, first, min(end, first + (1 << 22)), steps=10 * (end - first))
 
-    def _check_memory(self, besides_states: int) -> None:
-        found = int(self.store.progress[FOUND])
-        needed = besides_states + found * (_STATE_BYTES + 8 * len(self.store.key))
+    def _check_memory(self, besides: int) -> None:
+        found, transitions = int(self.store.progress[FOUND]), int(self.store.row_start[self.expanded])
+        state_bytes, transition_bytes = _LEAST_BYTES if self.limits.states > Limits().states else _USUAL_BYTES
+        needed = besides + found * (state_bytes + 8 * len(self.store.key)) + transitions * transition_bytes
         if needed > 1 << 27 and needed > 0.9 * (memory := machine.memory_bytes()):
             raise LimitError(
                 f"the chain would not fit in the {memory / 2**30:.1f} GB of memory available: "
-                f"it has more than {found:,} states and {len(self.store.target):,} transitions"
+                f"it has more than {found:,} states and {transitions:,} transitions"
             )
 
     def chain(self) -> Chain:

@@ -78,21 +78,26 @@ class Iteration:
         """The distribution and an estimate of its relative error, by multilevel cycles.
 
         Raises:
-            ConvergenceError: A run stalled, or the two do not agree.
+            ConvergenceError: A run stalled, the two do not agree, or the aggregates do not fit in memory.
         """
-        chain, position = gather_inflows(self._sweeps.generator)
+        generator = self._sweeps.generator
+        bytes_each = 110 * generator.size + 12 * len(generator.target)
+        if bytes_each > self._free_bytes():
+            raise ConvergenceError("sweeps gain too slowly, there is too little memory for aggregation")
+        chain, position = gather_inflows(generator)
         self._fork()
         for run in self._runs:
             run.weight[position] = run.weight.copy()
         for goal in _GOALS:
-            if not self._both(
-                partial(_Run.cycle_until, chain=chain, goal=goal), 110 * chain.size + 12 * len(chain.source)
-            ):
+            if not self._both(partial(_Run.cycle_until, chain=chain, goal=goal), bytes_each):
                 raise ConvergenceError(f"the iteration stalled after {self.steps} steps")
             apart = self._apart()
             if apart <= _AGREEMENT:
                 return self._mean()[position], _SAFETY * max(apart, goal)
         raise ConvergenceError(f"two runs of the iteration still differ by {apart:.1e}, relatively")
+
+    def _free_bytes(self) -> int:
+        return memory_bytes() - sum(array.nbytes for array in self._sweeps.generator.rows)
 
     def _fork(self) -> None:
         """Until they are shaken, the runs are one."""
@@ -114,7 +119,7 @@ class Iteration:
     def _both(self, work: Callable[["_Run"], bool], bytes_each: int) -> bool:
         """Whether the work succeeds on both runs. They take a core each if the memory allows."""
         first, second = self._runs
-        if cores() == 1 or 2 * bytes_each > memory_bytes() / 2:
+        if cores() == 1 or 2 * bytes_each > self._free_bytes() / 2:
             return all([work(first), work(second)])
         with ThreadPoolExecutor(1) as pool:
             try:
