@@ -7,14 +7,14 @@ from pepaqn.limits import Limits
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.rates.channels import find_channels
 from pepaqn.system.specification import Specification
-from pepaqn.system.symmetry.aggregation import count_alike
+from pepaqn.system.symmetry.aggregation import aggregate_identical
 from pepaqn.system.system import System
 
 
 def assemble(specification: Specification, limits: Limits) -> System:
     """The counted and pruned system of a specification."""
     cuts = specification.window.cuts if specification.window else ()
-    return pruned(System(count_alike(specification.root, limits), specification.stations, cuts))
+    return pruned(System(aggregate_identical(specification.root, limits), specification.stations, cuts))
 
 
 def pruned(system: System) -> System:

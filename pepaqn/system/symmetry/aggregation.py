@@ -1,7 +1,4 @@
-"""Aggregate identical components into counts, however they are written.
-
-After Gilmore, Hillston and Ribaudo, "An Efficient Algorithm for Aggregating PEPA Models".
-"""
+"""Aggregate identical components into counts, however they are written."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -14,7 +11,7 @@ from pepaqn.system.symmetry.composite import composite_automaton
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Node, Replication, fold, leaves, with_children
 
 
-def count_alike(root: Node, limits: Limits) -> Node:
+def aggregate_identical(root: Node, limits: Limits) -> Node:
     """The same behaviour with every set of identical siblings as one `Component`, and no arrays or names.
 
     Raises:
