@@ -19,7 +19,7 @@ ADDRESS_SPACE = 8 << 30
 MOST_STATES = 50_000_000
 TRANSITIONS = f"""
 import sys, pepaqn
-model = pepaqn.load(sys.argv[1]).with_parameters({"t": int(sys.argv[2])}).with_limits(states={MOST_STATES})
+model = pepaqn.load(sys.argv[1]).with_parameters(dict(t=int(sys.argv[2]))).with_limits(states={MOST_STATES})
 from pepaqn.statespace import build_chain
 print(len(build_chain(model.system, model.limits).generator.target))
 """
