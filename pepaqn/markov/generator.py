@@ -81,7 +81,7 @@ class Generator:
         """The kept states, after a new state 0 that stands for all others and leads back at the rates `start`."""
         lengths = np.diff(self.row_start)
         transitions = np.repeat(kept, lengths)
-        number = np.cumsum(kept, dtype=np.int32) * kept
+        number = np.where(kept, np.cumsum(kept, dtype=np.int32), 0)
         seeds = np.flatnonzero(start).astype(np.int32)
         new_rates, new_index = np.unique(start[seeds], return_inverse=True)
         return Generator(
@@ -93,7 +93,7 @@ class Generator:
 
 
 def flow(generator: Generator, probability: Floats) -> Floats:
-    """The mean frequency of the transitions of each rate index, self-loops included."""
+    """The mean frequency of the transitions of each rate index under `probability`, self-loops included."""
     row_start, labels = generator.row_start, len(generator.rate_table)
     total = np.zeros(labels)
     for first, last in row_slices(row_start, max(_FLOW_SLICE, labels)):
@@ -124,7 +124,11 @@ def row_slices(row_start: Ints, entries: int = 1 << 25) -> list[tuple[int, int]]
 
 
 def checked_distribution(generator: Generator, weights: Floats, name: str) -> Floats:
-    """The weights scaled to sum to one, or an error if they cannot be a distribution on the states."""
+    """The weights scaled to sum to one. An error calls them `name`.
+
+    Raises:
+        UsageError: They cannot be a distribution on the states.
+    """
     weights = np.asarray(weights, np.float64)
     if weights.shape != (generator.size,):
         raise UsageError(f"{name} must have one entry for each of {generator.size} states, not shape {weights.shape}")

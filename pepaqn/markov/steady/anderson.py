@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepaqn.arrays import Floats
-from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, NEGLIGIBLE
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, NEGLIGIBLE
 from pepaqn.runtime.jit import kernel_with, run
 
 _NEARLY_LINEAR = 2.0
@@ -19,7 +19,7 @@ _CHUNK = 2048  # states whose history fits in the cache
 Singles = NDArray[np.float32]
 
 
-class Accelerator:
+class AndersonMixing:
     """Remembers `depth` steps. Single precision is enough for that, since they only steer."""
 
     def __init__(self, size: int, depth: int) -> None:
@@ -39,7 +39,7 @@ class Accelerator:
         """
         depth = len(self._products)
         scale = 1 / result.sum()
-        run(_compare, weight, result, scale, self._residual, steps=ITERATED)
+        run(_compare, weight, result, scale, self._residual, steps=ALWAYS_COMPILED)
         extremes = np.array([self._residual.min(), self._residual.max()], np.float64)
         change = float(np.ptp(2 * np.arctanh(np.clip(extremes / 2, -1 + 1e-9, 1 - 1e-9))))
         if not change < _NEARLY_LINEAR:
@@ -49,12 +49,12 @@ class Accelerator:
         mixture = np.zeros(known)
         if known:
             products = np.zeros((2, known))
-            run(_record, *history, newest, products, steps=ITERATED)
+            run(_record, *history, newest, products, steps=ALWAYS_COMPILED)
             self._products[newest, :known] = self._products[:known, newest] = products[0]
             norms = np.sqrt(self._products.diagonal()[:known]) + FLOOR**0.5
             cosines = self._products[:known, :known] / np.outer(norms, norms)
             mixture = np.linalg.solve(cosines + 1e-10 * np.eye(known), products[1] / norms) / norms
-        run(_extrapolate, *history, self._steps % depth, mixture, scale, weight, result, steps=ITERATED)
+        run(_extrapolate, *history, self._steps % depth, mixture, scale, weight, result, steps=ALWAYS_COMPILED)
         self._steps += 1
         return change
 

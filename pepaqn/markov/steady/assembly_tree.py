@@ -11,7 +11,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.fill_ordering import Ordering
-from pepaqn.markov.steady.gauss_seidel import ITERATED
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
 from pepaqn.runtime.jit import kernel, run
 from pepaqn.runtime.machine import memory_bytes
 
@@ -78,7 +78,7 @@ def assembly_tree(ordering: Ordering, source: Ints, target: Ints, most_seconds: 
     structure = cuts, first, move_start, np.maximum(row, column), np.full(size, -1, np.int32)
     border_start, border, done = np.zeros(fronts + 1, np.int64), np.empty(0, np.int64), 0
     is_band = not first.any()
-    steps = len(row) + size if is_band else ITERATED
+    steps = len(row) + size if is_band else ALWAYS_COMPILED
     while done < fronts:
         border = np.pad(border, (0, len(border) + 4 * size))
         done = run(_find_borders, *structure, border_start, border, done, steps=steps)

@@ -14,7 +14,7 @@ _SAMPLED_ROWS = 2000
 _WORTH_REORDERING = 0.7
 
 
-def distances(generator: Generator) -> Floats:
+def _distances(generator: Generator) -> Floats:
     """The least sum of rates on a path from state 0 that one pass finds, or infinity."""
     distance = np.full(generator.size, np.inf)
     distance[0] = 0
@@ -23,7 +23,7 @@ def distances(generator: Generator) -> Floats:
     return distance
 
 
-def distance_keys(distance: Floats) -> Ints:
+def _distance_keys(distance: Floats) -> Ints:
     """Distances in 16 bits, which sort in linear time."""
     farthest = distance.max(where=distance < np.inf, initial=0) or 1
     return (np.minimum(distance / farthest, 1) * np.iinfo(np.uint16).max).astype(np.uint16)
@@ -31,7 +31,7 @@ def distance_keys(distance: Floats) -> Ints:
 
 def sweep_order(generator: Generator, exit_rate: Floats) -> Ints:
     """The order by distance if clearly fewer jumps lead back in it, and otherwise the states' own."""
-    key = distance_keys(distances(generator))
+    key = _distance_keys(_distances(generator))
     states = np.random.default_rng(0).integers(generator.size, size=_SAMPLED_ROWS)
     starts, sample = generator.transitions_of(states)
     source, target = np.repeat(states, np.diff(starts)), generator.target[sample]

@@ -15,7 +15,7 @@ from pepaqn.runtime.jit import kernel, kernel_with, run
 FLOOR = 1e-200  # iterates stay above this, so that their ratios exist
 NEGLIGIBLE = 1e30 * FLOOR  # smaller weights may feel the floor, so their changes do not count
 RELIABLE = 1e-100  # the iteration vouches for the relative error of probabilities above this
-ITERATED = 1e9  # the steps to declare for a kernel of the iteration, which always repays compiling
+ALWAYS_COMPILED = 1e9  # the steps to declare for a kernel that only large chains reach
 
 _SAMPLED_STATES = 300
 _LONGEST_SAMPLED_ROW = 200
@@ -61,14 +61,14 @@ class GaussSeidel:
     def _pass(self, weight: Floats, inflow: Floats, omega: float) -> None:
         chain = *self.generator.rows, self.generator.rate_table, self.exit_rate
         for first, last in self._slices:
-            run(_push, *chain, omega, weight, inflow, first, last, steps=ITERATED)
+            run(_push, *chain, omega, weight, inflow, first, last, steps=ALWAYS_COMPILED)
 
 
 def exit_rates(generator: Generator) -> Floats:
     """The rate at which each state is left, which excludes its self-loops."""
     exit_rate = np.empty(generator.size)
     for first, last in row_slices(generator.row_start):
-        run(_add_rates, *generator.rows, generator.rate_table, exit_rate, first, last, steps=ITERATED)
+        run(_add_rates, *generator.rows, generator.rate_table, exit_rate, first, last, steps=ALWAYS_COMPILED)
     return exit_rate
 
 

@@ -1,4 +1,8 @@
-"""Dense elimination without cancellation: the Grassmann-Taksar-Heyman (GTH) rule, in blocks."""
+"""Dense elimination without cancellation: the Grassmann-Taksar-Heyman (GTH) rule, in blocks.
+
+Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov chains". O'Cinneide,
+"Entrywise perturbation theory and error analysis for Markov chains", bounds its error.
+"""
 
 import numpy as np
 
@@ -51,7 +55,10 @@ def _plain_inverse(rates: Floats, exits: Floats) -> Floats | None:
 
 
 def dense_stationary(rates: Floats, root: int) -> Floats:
-    """The stationary distribution of a small irreducible chain, in which `root` is a likely state."""
+    """The stationary distribution of a small irreducible chain, in which `root` is a likely state.
+
+    `rates` is a square matrix with a zero diagonal.
+    """
     total = rates.sum(axis=1)
     jumps = rates / total[:, None]
     exits = jumps[:, root] + LEAK

@@ -2,6 +2,8 @@
 
 Inside the kernels a number is a mantissa between 2^-256 and 2^256, times 2^(512 * scale), so that it seldom needs
 rescaling.
+
+Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov chains".
 """
 
 from heapq import heappop, heappush
@@ -25,8 +27,9 @@ _UPDATES_PER_CALL = 1 << 24
 _BYTES_PER_ENTRY = 16
 
 
-def wide_stationary(generator: Generator, seconds: float, position: Ints | None = None) -> ExtendedArray | None:
-    """Stationary weights within each class of a chain with no transient states, unless that takes too long.
+def extended_stationary(generator: Generator, seconds: float, position: Ints | None = None) -> ExtendedArray | None:
+    """Stationary weights within each class of a chain with no transient states, or None if that would take
+    more than `seconds`, or half the memory.
 
     State i is eliminated at step `position[i]`; by default the last goes first.
     """

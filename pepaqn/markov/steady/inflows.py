@@ -13,7 +13,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
 from pepaqn.markov.generator import Generator, row_slices
 from pepaqn.markov.steady.flow_order import sweep_order
-from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, exit_rates
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, exit_rates
 from pepaqn.runtime.jit import kernel, kernel_with, run
 
 _DAMPING = 0.15
@@ -58,9 +58,10 @@ class Inflows:
         Cautious sweeps all go half way, even where a weight is far too great.
         """
         for sweep in range(count):
-            damping = (0.5, np.inf) if cautious else (0.0 if sweep else _DAMPING, 1.0)
+            usual = _DAMPING if sweep == 0 else 0.0
+            damping = (0.5, np.inf) if cautious else (usual, 1.0)
             for first, last in self.slices:
-                run(_sweep, *self.arrays, self.exit_rate, *damping, weight, first, last, steps=ITERATED)
+                run(_sweep, *self.arrays, self.exit_rate, *damping, weight, first, last, steps=ALWAYS_COMPILED)
 
 
 def gather_inflows(generator: Generator) -> tuple[Inflows, Ints]:
@@ -75,7 +76,7 @@ def gather_inflows(generator: Generator) -> tuple[Inflows, Ints]:
     rows, slices = generator.rows, row_slices(generator.row_start)
     exit_rate, arrivals = exit_rates(generator), np.zeros(size, np.uint32)
     for first, last in slices:
-        run(_count_arrivals, *rows[:2], arrivals, first, last, steps=ITERATED)
+        run(_count_arrivals, *rows[:2], arrivals, first, last, steps=ALWAYS_COMPILED)
     order = sweep_order(generator, exit_rate)
     position = np.empty(size, np.uint32)
     position[order] = np.arange(size, dtype=np.uint32)
@@ -87,7 +88,7 @@ def gather_inflows(generator: Generator) -> tuple[Inflows, Ints]:
     source, payload = np.empty(start[-1], np.uint32), np.empty(start[-1], values.dtype)
     free = start[position]
     for first, last in slices:
-        run(_scatter, *rows, values, position, free, source, payload, first, last, steps=ITERATED)
+        run(_scatter, *rows, values, position, free, source, payload, first, last, steps=ALWAYS_COMPILED)
     if coded:
         return Inflows(start, source, payload, distinct, exit_rate[order]), position
     return Inflows(start, source, None, payload, exit_rate[order]), position

@@ -10,8 +10,8 @@ from pepaqn.extended_range import ExtendedArray
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.fill_ordering import level_width
 from pepaqn.markov.steady.gauss_seidel import FLOOR, NEGLIGIBLE, GaussSeidel
-from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, wide_stationary
-from pepaqn.markov.steady.iterative import Iteration
+from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, extended_stationary
+from pepaqn.markov.steady.iterative import TwoRuns
 from pepaqn.markov.steady.multifrontal import SECONDS_TO_DISSECT, plan_elimination
 from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.markov.steady.truncation import MOST_LIKELY, component_of_mode, is_harmless, returns_within, spread
@@ -24,6 +24,8 @@ LAST_RESORT_SECONDS = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Stationary:
+    """A distribution, the method and number of steps that found it, and an estimate of each relative error."""
+
     probability: Floats
     solver: str
     iterations: int
@@ -45,7 +47,7 @@ def stationary(generator: Generator, guess: Floats | None = None, *, truncate: b
     if size == 1:
         return eliminated(np.ones(1))
     if size > _LONG and level_width(generator) <= _THIN:
-        weights = wide_stationary(generator, size * _THIN**2 * SECONDS_PER_UPDATE)
+        weights = extended_stationary(generator, size * _THIN**2 * SECONDS_PER_UPDATE)
         if weights is not None:
             return _normalised(weights)
     if guess is not None and not guess.any():
@@ -72,15 +74,15 @@ def _large_stationary(generator: Generator, guess: Floats | None, truncate: bool
     mostly_negligible = np.count_nonzero(weight > FLOOR) <= MOST_LIKELY * generator.size
     if truncate and mostly_negligible and (found := _truncated(sweeps, weight)):
         return found
-    iteration = Iteration(sweeps, weight)
-    if swept := iteration.by_sweeps():
-        return _without_wells(sweeps, Stationary(swept[0], "gauss-seidel", iteration.steps, swept[1]))
+    runs = TwoRuns(sweeps, weight)
+    if swept := runs.by_sweeps():
+        return _without_wells(sweeps, Stationary(swept[0], "gauss-seidel", runs.steps, swept[1]))
     if plan := plan_elimination(generator, iteration_seconds(generator), dissect=True):
-        probability = frontal_stationary(generator, plan, int(iteration.weight.argmax()))
+        probability = frontal_stationary(generator, plan, int(runs.weight.argmax()))
         if probability is not None:
             return eliminated(probability)
-    probability, error = iteration.by_aggregation()
-    return _without_wells(sweeps, Stationary(probability, "multilevel", iteration.steps, error))
+    probability, error = runs.by_aggregation()
+    return _without_wells(sweeps, Stationary(probability, "multilevel", runs.steps, error))
 
 
 def _truncated(sweeps: GaussSeidel, weight: Floats) -> Stationary | None:
@@ -106,8 +108,8 @@ def _without_wells(sweeps: GaussSeidel, found: Stationary) -> Stationary:
     if not returns_within(sweeps, likely, _LONGEST_STAY / fastest):
         count = np.count_nonzero(~likely)
         restarting = GaussSeidel(generator.restarting(~likely, np.full(count, fastest / count)))
-        iteration = Iteration(restarting, np.full(count + 1, 1 / (count + 1)))
-        if (iteration.by_sweeps() or iteration.by_aggregation())[0][0] < 1 / _LONGEST_STAY:
+        runs = TwoRuns(restarting, np.full(count + 1, 1 / (count + 1)))
+        if (runs.by_sweeps() or runs.by_aggregation())[0][0] < 1 / _LONGEST_STAY:
             raise ConvergenceError(f"it lingers in states that it reaches only with a chance below {NEGLIGIBLE:.0e}")
     probability[~likely] = 0
     return found
@@ -119,13 +121,17 @@ def iteration_seconds(generator: Generator) -> float:
 
 
 def stationary_weights(generator: Generator, reason: str) -> ExtendedArray:
-    """Weights of unlimited range, for a chain that doubles cannot solve for the given reason."""
-    weights = wide_stationary(generator, generator.size * _THIN**2 * SECONDS_PER_UPDATE)
+    """Weights of unlimited range, for a chain that doubles cannot solve for the given `reason`.
+
+    Raises:
+        ConvergenceError: The chain is too large to eliminate.
+    """
+    weights = extended_stationary(generator, generator.size * _THIN**2 * SECONDS_PER_UPDATE)
     if weights is None:
-        # An update in wide numbers costs as much as some twenty in a dense front.
+        # An update in extended range costs as much as some twenty in a dense front.
         plan = plan_elimination(generator, LAST_RESORT_SECONDS / 20, dissect=True)
         if plan is not None:
-            weights = wide_stationary(generator, LAST_RESORT_SECONDS, plan.position)
+            weights = extended_stationary(generator, LAST_RESORT_SECONDS, plan.position)
     if weights is None:
         raise ConvergenceError(
             f"cannot solve a chain of {generator.size:,} states to full accuracy: {reason}, "

@@ -1,4 +1,7 @@
-"""The long-run distribution of a chain."""
+"""The long-run distribution of any chain: the sum over its closed classes C of P(reaching C) times pi_C.
+
+Kemeny and Snell, "Finite Markov chains".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ from pepaqn.errors import LimitError, UsageError
 from pepaqn.markov.absorption import absorb
 from pepaqn.markov.classes import closed_classes
 from pepaqn.markov.generator import Generator, checked_distribution
-from pepaqn.markov.steady.gth_extended_range import wide_stationary
+from pepaqn.markov.steady.gth_extended_range import extended_stationary
 from pepaqn.markov.steady.irreducible import Stationary, eliminated, stationary
 
 _SMALL_CLASS = 16
@@ -32,7 +35,18 @@ class SteadyState:
 
 
 def steady_state(generator: Generator, *, initial: int = 0, guess: Floats | None = None) -> SteadyState:
-    """The long-run distribution from state `initial`. `guess` may be that of a chain with similar rates."""
+    """The long-run distribution of a chain.
+
+    Args:
+        generator: The chain, which may have transient states and several closed classes.
+        initial: The state in which it starts.
+        guess: The distribution of a chain with similar rates, which saves steps. A wrong one does no harm.
+
+    Raises:
+        UsageError: `initial` is not a state, or `guess` is not a distribution on the states.
+        ConvergenceError: No method can vouch for a result.
+        LimitError: The chain is too large for the solvers.
+    """
     if not 0 <= initial < generator.size:
         raise UsageError(f"the initial state must be between 0 and {generator.size - 1}, not {initial}")
     if guess is not None:
@@ -41,13 +55,15 @@ def steady_state(generator: Generator, *, initial: int = 0, guess: Floats | None
 
 
 def long_run(generator: Generator, start: Floats, guess: Floats | None = None) -> SteadyState:
-    """The long-run distribution from the distribution `start`."""
+    """The long-run distribution from the distribution `start`. Otherwise as `steady_state`, but unchecked."""
     label, count = closed_classes(generator)
     recurrent = label >= 0
     if count == 1:
         del label
         whole = recurrent.all()
-        found = stationary(generator.restricted(recurrent), guess if guess is None or whole else guess[recurrent])
+        if guess is not None and not whole:
+            guess = guess[recurrent]
+        found = stationary(generator.restricted(recurrent), guess)
         probability = found.probability
         if not whole:
             probability = np.zeros(generator.size)
@@ -59,7 +75,7 @@ def long_run(generator: Generator, start: Floats, guess: Floats | None = None) -
     chance = np.bincount(label[recurrent], absorption.entry[recurrent], count)
     sizes = np.bincount(label[recurrent])
     probability, solved = np.zeros(generator.size), [absorption.solved]
-    for states, found in _solve_classes(generator, label, sizes * (chance > 0), guess):
+    for states, found in _solve_classes(generator, label, np.where(chance > 0, sizes, 0), guess):
         probability[states] = chance[label[states]] * found.probability
         solved.append(found)
     return SteadyState(
@@ -80,7 +96,7 @@ def _solve_classes(
     if (alone := class_size == 1).any():
         yield np.flatnonzero(alone), eliminated(np.ones(1))
     if (small := (class_size > 1) & (class_size <= _SMALL_CLASS)).any():
-        weights = wide_stationary(generator.restricted(small), np.inf)
+        weights = extended_stationary(generator.restricted(small), np.inf)
         if weights is None:
             raise LimitError(f"there is too little memory to solve closed classes of {small.sum():,} states in all")
         yield np.flatnonzero(small), eliminated(weights.shares_within(label[small]))

@@ -11,7 +11,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.steady.assembly_tree import SECONDS_PER_FLOP, SECONDS_PER_STATE, AssemblyTree, assembly_tree
 from pepaqn.markov.steady.fill_ordering import banded, dissected, level_width
-from pepaqn.markov.steady.gauss_seidel import ITERATED
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
 from pepaqn.markov.steady.gth import sojourn_times
 from pepaqn.markov.steady.small_fronts import SmallFronts
 from pepaqn.runtime.jit import kernel_with, run
@@ -136,7 +136,7 @@ class _LargeFront:
 def _extend_add(matrix: Floats, places: Ints, update: Floats, *, compiled: bool) -> None:
     """Add a child's update at its places in the front. A kernel does that five times as fast as NumPy."""
     if compiled:
-        run(_add_at, matrix, places, update, steps=ITERATED)
+        run(_add_at, matrix, places, update, steps=ALWAYS_COMPILED)
     else:
         np.add.at(matrix.ravel(), (places[:-1, None] * matrix.shape[1] + places).view(np.intp).ravel(), update.ravel())
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import totals
-from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, RELIABLE
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, RELIABLE
 from pepaqn.markov.steady.gth import dense_stationary
 from pepaqn.markov.steady.inflows import Inflows, rate_at
 from pepaqn.runtime.jit import kernel, run
@@ -40,12 +40,14 @@ class _Grouping:
         mass, exit_rate = np.zeros((2, len(self.start) - 1))
         rates = np.zeros(len(self.source) + 1)
         coarse = self.aggregate, self.slot, self.source, mass, rates, exit_rate
-        run(_coarsen, chain.source, chain.code, chain.rates, weight, *coarse, steps=ITERATED)
+        run(_coarsen, chain.source, chain.code, chain.rates, weight, *coarse, steps=ALWAYS_COMPILED)
         return Inflows(self.start, self.source, None, rates[1:], exit_rate), mass
 
 
 @dataclass(frozen=True)
-class Setting:
+class CycleSetting:
+    """How bold a multilevel cycle is."""
+
     pairings: int  # an aggregate has about 2^pairings states
     boost: float  # the power to which corrections are raised, since aggregates correct smooth errors too little
     cautious: bool  # whether sweeps are
@@ -54,7 +56,7 @@ class Setting:
 class Hierarchy:
     """The aggregates of each level, chosen from the flows of the first cycle."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: CycleSetting) -> None:
         self._setting = setting
         self._groupings: list[_Grouping] = []
 
@@ -70,12 +72,12 @@ class Hierarchy:
         coarse, mass = grouping.coarsen(chain, weight)
         balanced = mass.copy()
         twice = coarse.size > _COARSEST and 3 * len(coarse.source) < len(chain.source)
-        for _ in range(1 + twice):
+        for _ in range(2 if twice else 1):
             self.cycle(coarse, balanced, sweeps, level + 1)
         correction = balanced / balanced.sum() / mass
         if twice or coarse.size <= _COARSEST:  # one coarse cycle may overshoot, which a boost would compound
             correction *= np.clip(correction * mass.sum(), 0.5, 2) ** (self._setting.boost - 1)
-        run(_correct, weight, grouping.aggregate, correction, steps=ITERATED)
+        run(_correct, weight, grouping.aggregate, correction, steps=ALWAYS_COMPILED)
         chain.sweep(weight, sweeps, cautious=self._setting.cautious)
 
     def imbalance(self, chain: Inflows, weight: Floats) -> float:
@@ -131,11 +133,11 @@ def _group(chain: Inflows, weight: Floats, pairings: int) -> _Grouping:
 def _pair_up(chain: Inflows, weight: Floats, least_flow: Floats) -> _Grouping:
     aggregate, following = np.full((2, chain.size), _UNSET, np.uint32)
     leader = np.empty(chain.size, np.uint32)
-    count = run(_pair, *chain.arrays, weight, least_flow, aggregate, leader, following, steps=ITERATED)
+    count = run(_pair, *chain.arrays, weight, least_flow, aggregate, leader, following, steps=ALWAYS_COMPILED)
     start, latest = np.zeros(count + 1, np.uint32), np.zeros(count, np.uint32)
     slot, source = np.empty_like(chain.source), np.empty_like(chain.source)
     members = aggregate, leader, following
-    run(_link, chain.start, chain.source, *members, latest, slot, start, source, steps=ITERATED)
+    run(_link, chain.start, chain.source, *members, latest, slot, start, source, steps=ALWAYS_COMPILED)
     return _Grouping(aggregate.copy(), slot, start, source[: start[-1]].copy())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices, totals
-from pepaqn.markov.steady.gauss_seidel import ITERATED, NEGLIGIBLE
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, NEGLIGIBLE
 from pepaqn.markov.steady.gth import LEAK, sojourn_times
 from pepaqn.markov.steady.inflows import Inflows, gather_inflows
 from pepaqn.markov.steady.multilevel import aggregated_chains
@@ -89,7 +89,7 @@ class _Level:
         """Q h."""
         drift = np.empty(len(potential))
         for first, last in row_slices(self._rows[0]):
-            run(_drift, *self._rows, potential, drift, first, last, steps=ITERATED)
+            run(_drift, *self._rows, potential, drift, first, last, steps=ALWAYS_COMPILED)
         return drift
 
     def cycle(self, excess: Floats) -> Floats:
@@ -111,8 +111,10 @@ class _Level:
         return potential - self.weight @ potential / self.weight.sum()
 
     def _sweep(self, potential: Floats, excess: Floats) -> None:
-        for first, last in _SWEEPS * row_slices(self._rows[0])[::-1]:
-            run(_sweep_back, *self._rows, self._exit_rate, excess, potential, first, last, steps=ITERATED)
+        arrays = *self._rows, self._exit_rate, excess, potential
+        for _ in range(_SWEEPS):
+            for first, last in reversed(row_slices(self._rows[0])):
+                run(_sweep_back, *arrays, first, last, steps=ALWAYS_COMPILED)
 
 
 @kernel_with(fastmath={"contract"})

@@ -10,7 +10,7 @@ import numpy as np
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.assembly_tree import SMALL_FRONT, AssemblyTree
-from pepaqn.markov.steady.gauss_seidel import ITERATED
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
 from pepaqn.runtime.jit import inner_kernel, kernel_with, run
 
 
@@ -32,12 +32,12 @@ class SmallFronts:
         stack, front = np.empty(outer @ (outer + 1)), np.empty(SMALL_FRONT * (SMALL_FRONT + 1))
         indices = local, np.empty(SMALL_FRONT + 1, np.uint32), np.empty_like(start)
         below = tree.first[first : root + 1] - first
-        run(_eliminate, *self._arrays, below, *moves, stack, front, *indices, steps=ITERATED)
+        run(_eliminate, *self._arrays, below, *moves, stack, front, *indices, steps=ALWAYS_COMPILED)
         updates[root] = stack[: outer[-1] * (outer[-1] + 1)].reshape(outer[-1], outer[-1] + 1).copy()
 
     def substitute(self, vector: Floats, *, upwards: bool, transposed: bool) -> None:
         """One of the two passes of a solve, in place: for a row vector, or if `transposed` for a column."""
-        run(_substitute, *self._arrays, vector, *np.empty((2, SMALL_FRONT)), upwards, transposed, steps=ITERATED)
+        run(_substitute, *self._arrays, vector, *np.empty((2, SMALL_FRONT)), upwards, transposed, steps=ALWAYS_COMPILED)
 
 
 @kernel_with(_nrt=False, fastmath={"contract"})

@@ -11,7 +11,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.classes import strong_components
 from pepaqn.markov.generator import Generator, row_slices
-from pepaqn.markov.steady.gauss_seidel import FLOOR, ITERATED, NEGLIGIBLE, RELIABLE, GaussSeidel
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, NEGLIGIBLE, RELIABLE, GaussSeidel
 from pepaqn.runtime.jit import kernel, run
 from pepaqn.runtime.progress import report
 
@@ -84,7 +84,7 @@ def returns_within(sweeps: GaussSeidel, goal: Bools, time: float) -> bool:
         step = -1 if passes % 2 else 1
         for first, last in row_slices(generator.row_start)[::step]:
             ends = (first, last) if step > 0 else (last - 1, first - 1)
-            run(_raise_chances, *chain, chance, *ends, step, steps=ITERATED)
+            run(_raise_chances, *chain, chance, *ends, step, steps=ALWAYS_COMPILED)
         if passes * longest_pass <= time * float(chance.min()):
             return True
     return False

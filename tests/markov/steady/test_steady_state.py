@@ -24,7 +24,7 @@ from pepaqn.markov import steady_state
 from pepaqn.markov.steady import gauss_seidel, inflows, irreducible, iterative, multilevel, truncation
 from pepaqn.markov.steady.assembly_tree import assembly_tree
 from pepaqn.markov.steady.fill_ordering import dissected
-from pepaqn.markov.steady.gth_extended_range import wide_stationary
+from pepaqn.markov.steady.gth_extended_range import extended_stationary
 from pepaqn.markov.steady.multifrontal import Factors, plan_elimination
 from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.runtime import threads
@@ -43,8 +43,8 @@ def by_band(generator):
     return frontal_stationary(generator, plan_elimination(generator, 100, dissect=False), 0)
 
 
-def by_wide_numbers(generator):
-    return wide_stationary(generator, 100).shares()
+def in_extended_range(generator):
+    return extended_stationary(generator, 100).shares()
 
 
 def iterated(generator, guess=None, *, truncate=False):
@@ -67,7 +67,7 @@ def by_dissection(generator):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_method_gives_the_product_form(shape):
     generator, expected = product_form(*SHAPES[shape])
-    for solve in (by_band, by_dissection, by_wide_numbers):
+    for solve in (by_band, by_dissection, in_extended_range):
         assert_close(solve(generator), expected, 1e-11)
     found = iterated(generator)
     assert found.error_estimate < 1e-8
@@ -146,7 +146,7 @@ def test_a_slow_drain_into_two_wells_does_not_fool_the_sweeps(seed):
 
 def test_negligible_states_are_left_out(monkeypatch):
     generator, expected = product_form(queue(200, 1e4, 1), queue(30, 1, 2))
-    monkeypatch.setattr(irreducible, "Iteration", None)
+    monkeypatch.setattr(irreducible, "TwoRuns", None)
     found = iterated(generator, truncate=True)
     assert np.count_nonzero(found.probability) < generator.size / 2
     assert_close(found.probability, expected, found.error_estimate)
@@ -188,7 +188,7 @@ def test_wells_beyond_the_range_of_doubles(monkeypatch):
     with pytest.raises(ConvergenceError):
         by_iteration(generator)
     assert_close(steady_state(generator).probability, expected, 1e-11)
-    monkeypatch.setattr(irreducible, "wide_stationary", lambda *arguments: None)
+    monkeypatch.setattr(irreducible, "extended_stationary", lambda *arguments: None)
     with pytest.raises(ConvergenceError, match="1,203 states"):
         steady_state(generator)
 
@@ -212,7 +212,7 @@ def test_choice_of_method(factors, solver):
 def test_a_long_cycle_is_periodic():
     rate = np.random.default_rng(0).uniform(1, 9, 500)
     generator = from_transitions(500, np.arange(500), np.roll(np.arange(500), 7), rate)
-    for solve in (by_band, by_wide_numbers, by_iteration):
+    for solve in (by_band, in_extended_range, by_iteration):
         assert_close(solve(generator), 1 / rate / (1 / rate).sum(), 1e-9)
 
 
