@@ -9,7 +9,7 @@ from pepaqn.markov.steady.long_run import SteadyState, steady_state
 from pepaqn.markov.steady.poisson import Potential, poisson
 from pepaqn.markov.transient.evolution import Transient, accumulate, evolve
 from pepaqn.markov.transient.hitting_time import HittingTime
-from pepaqn.markov.transient.passage_time import FirstPassage, tabulate_passage
+from pepaqn.markov.transient.passage_time import FirstPassage, PassageOutcome, tabulate_passage
 
 __all__ = [
     "FirstPassage",
@@ -18,6 +18,7 @@ __all__ = [
     "LevelFunction",
     "LevelRates",
     "MatrixGeometric",
+    "PassageOutcome",
     "Potential",
     "SteadyState",
     "Transient",

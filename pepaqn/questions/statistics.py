@@ -37,11 +37,15 @@ class Probability:
 
 @dataclass(frozen=True)
 class Distribution:
-    """A passage's distribution at `times`, or at some that suit it, and its quantiles: a `markov.FirstPassage`."""
+    """A passage's distribution at `times`, or at some that suit it, and its quantiles: a `markov.FirstPassage`.
+
+    `outcomes` splits the passage's end into several sets of actions, if it is to be given for each of them too.
+    """
 
     of: Passage
     times: tuple[float, ...] | None
     levels: tuple[float, ...]
+    outcomes: tuple[frozenset[str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,18 @@ from typing import Any
 
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.markov import HittingTime, tabulate_passage
-from pepaqn.questions import Distribution, Mean, Probability, Quantile, Question, Variance
+from pepaqn.questions import Distribution, Mean, Passage, Probability, Quantile, Question, Variance
 from pepaqn.routes.route import RouteResult
 
 _NEGLIGIBLE = 1e-30
+
+
+def ends_of(questions: Sequence[Question]) -> tuple[frozenset[str], ...]:
+    """The sets of actions that end the questions' passage: one for each outcome."""
+    passage = questions[0].of
+    assert isinstance(passage, Passage)
+    splits = (question.outcomes for question in questions if isinstance(question, Distribution))
+    return max(splits, key=len, default=()) or (passage.end,)
 
 
 def answer_times(time: HittingTime, questions: Sequence[Question], delay: float = 0.0) -> RouteResult:

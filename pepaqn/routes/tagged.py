@@ -2,17 +2,26 @@
 
 from dataclasses import replace
 
-from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.diagnostics import Diagnostic, counted, listing
 from pepaqn.errors import UsageError
 from pepaqn.questions import Passage
 from pepaqn.system.expansion.pruning import assemble
 from pepaqn.system.instance import Instance
+from pepaqn.system.order import Queue, fcfs_queues
+from pepaqn.system.symmetry.position import with_positions
 from pepaqn.system.symmetry.tagging import tag_one_copy, tag_warnings
 from pepaqn.system.system import System
+from pepaqn.wording import option
+
+DEPARTED = "(tagged and departed)"  # counts the tagged job of a stream while it is outside
 
 
-def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[Diagnostic, ...]]:
-    """The system with the passage's copy marked, and any doubts about what it stands for."""
+def marked_system(instance: Instance, passage: Passage) -> tuple[System, tuple[Diagnostic, ...]]:
+    """The system with the passage's copy marked, and any doubts about what it stands for. No order is kept in it.
+
+    Raises:
+        UsageError: There is no such copy, or it takes no part in the passage.
+    """
     assert passage.tag is not None
     root = tag_one_copy(instance.specification.root, passage.tag)
     system = assemble(replace(instance.specification, root=root), instance.limits)
@@ -21,4 +30,42 @@ def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
         if actions and actions.isdisjoint(own):
             does = listing(own, 30) or "nothing"
             raise UsageError(f"{passage.tag} never takes part in {listing(sorted(actions))}; it does in {does}")
+    if not passage.start and _stream_jobs(system):
+        raise UsageError(f"no {passage.tag} is there at time 0: give the action that starts it, by {option('start')}")
     return system, tuple(tag_warnings(instance.specification.root, passage.tag, passage.start or (), passage.end))
+
+
+def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[Diagnostic, ...]]:
+    """As `marked_system`, for chains: the copy keeps its place in `fcfs` lines, and is `DEPARTED` outside a stream."""
+    system, warnings = marked_system(instance, passage)
+    system = with_positions(system)
+    parts = {number: [component] for number, component in enumerate(system.components)}
+    for number in _stream_jobs(system):
+        automaton = system.components[number].automaton
+        pool, *inside = map(automaton.members, range(len(automaton.states)))
+        automaton = replace(automaton, composition=((*pool, DEPARTED), *inside))
+        parts[number] = [replace(system.components[number], automaton=automaton)]
+        system = system.rebuilt(parts)
+    return system, warnings
+
+
+def _stream_jobs(system: System) -> list[int]:
+    numbers = (number for cut in system.cuts if cut.is_stream for number in system.cut_components(cut))
+    return [number for number in numbers if system.components[number].marked]
+
+
+def tagged_queues(marked: System) -> list[Queue]:
+    """The `fcfs` lines that the copy of a `marked_system` can join."""
+    return [queue for queue in fcfs_queues(marked) if any(marked.components[n].marked for n in queue.waiting)]
+
+
+def discipline(queues: list[Queue]) -> str:
+    """The order in which a copy that joins these lines is served, in words."""
+    if not queues:
+        return "processor sharing"
+    lines = (f"for {queue.action} in {queue.name} ({_servers(queue.servers)})" for queue in queues)
+    return f"first come, first served {listing(lines, 8)}; elsewhere, processor sharing"
+
+
+def _servers(servers: float) -> str:
+    return "a server for each" if servers == float("inf") else counted(int(servers), "server")

@@ -19,6 +19,7 @@ class Station:
     action: str
     load: Value
     share: Value
+    servers: float = 1.0  # also 1 if it is declared by its speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +32,4 @@ class Specification:
     warnings: tuple[Diagnostic, ...] = ()
     local_states: tuple[str, ...] = ()  # all that were derived, over which a `total` ranges
     window: Window | None = None  # if the model is unbounded
+    fcfs: Mapping[str, float] = field(default_factory=dict)  # the actions that serve in order, with their servers

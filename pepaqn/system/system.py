@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pepaqn.diagnostics import listing
@@ -26,6 +26,7 @@ class System:
     root: Node
     stations: tuple[Station, ...] = ()
     model_cuts: tuple[Cut, ...] = ()  # also those of components that are not in this system
+    fcfs: Mapping[str, float] = field(default_factory=dict)  # as in a `Specification`
 
     @cached_property
     def components(self) -> list[Component]:

@@ -86,7 +86,6 @@ ERRORS = [
     (P + "measure m = §total(P); P", "undefined-name", "total(Queue(k, j): j)"),
     (P + "measure m = total(§#P: 1); P", "syntax", "total(Queue(k, j): j)"),
     (P + "S = P[2]; measure m = total(§S: 1); S", "bad-count", "components"),
-    (P + "fcfs §a; P", "unsupported", "order of service"),
     (P + "P[§unbounded]", "unbounded", "array's size"),
     ("P = (a, §unbounded).P; P", "unbounded", "rate of `a`"),
     ("P = sum(§k in 1..unbounded: (a(k), 1).P); P", "unbounded", "range is unbounded"),

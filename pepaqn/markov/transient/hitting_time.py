@@ -1,6 +1,7 @@
 """The distribution of the time until a chain first reaches a goal."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -45,17 +46,20 @@ class HittingTime:
         *,
         failed: float | None = None,
     ) -> None:
-        fate = np.full(generator.size + 1, -1, np.int32)
-        if failure is not None:
-            fate[:-1][_mask(failure, generator.size, "states")] = 1
-        fate[:-1][_mask(goal, generator.size, "states")] = 0
-        fate[-1] = 1
-        lengths = np.diff(generator.row_start)
-        kept = np.repeat(fate[:-1] < 0, lengths)
-        row_start = row_starts(np.append(lengths * (fate[:-1] < 0), 0))
-        stopped = Generator(row_start, generator.target[kept], generator.rate_index[kept], generator.rate_table)
-        law = PhaseType(stopped, _full_start(generator, start, failed, 0), fate, 1)
-        self._attach(law, generator.size, np.array([True, False]))
+        self._attach(_stopped_in(generator, start, [goal], failure, failed), generator.size, np.array([True, False]))
+
+    @classmethod
+    def of_states(
+        cls,
+        generator: Generator,
+        start: Floats,
+        *goals: Bools,
+        failure: Bools | None = None,
+        failed: float | None = None,
+    ) -> "HittingTime":
+        """The time until any of the goals. Each makes one of the `outcomes`, and the first takes shared states."""
+        law = _stopped_in(generator, start, goals, failure, failed)
+        return cls.__new__(cls)._attach(law, generator.size, np.arange(len(goals) + 1) < len(goals))
 
     @classmethod
     def of_transitions(
@@ -211,6 +215,22 @@ class HittingTime:
         law.stepper.expect(_HORIZON * mean)
         goal = np.append(np.zeros(law.phases, np.bool_), self._wanted)
         return QuantileSearch(law.stepper, goal, law.arrival_rates[self._wanted].sum(axis=0), mean)
+
+
+def _stopped_in(
+    generator: Generator, start: Floats, goals: Sequence[Bools], failure: Bools | None, failed: float | None
+) -> PhaseType:
+    fate = np.full(generator.size + 1, -1, np.int32)
+    if failure is not None:
+        fate[:-1][_mask(failure, generator.size, "states")] = len(goals)
+    for number in reversed(range(len(goals))):
+        fate[:-1][_mask(goals[number], generator.size, "states")] = number
+    fate[-1] = len(goals)
+    lengths = np.diff(generator.row_start)
+    kept = np.repeat(fate[:-1] < 0, lengths)
+    row_start = row_starts(np.append(lengths * (fate[:-1] < 0), 0))
+    stopped = Generator(row_start, generator.target[kept], generator.rate_index[kept], generator.rate_table)
+    return PhaseType(stopped, _full_start(generator, start, failed, 0), fate, len(goals))
 
 
 def _mask(mask: Bools, count: int, things: str) -> Bools:

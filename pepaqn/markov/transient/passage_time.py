@@ -17,10 +17,25 @@ _WIDE_SPREAD = 100  # of that quantile over the median, beyond which default tim
 
 
 @dataclass(frozen=True, eq=False)
+class PassageOutcome:
+    """One way for a passage to end. `cdf` is the chance of having ended in this way, so it rises to `probability`.
+
+    The mean and the quantiles are those of the passages that end in this way. They are infinite if none does.
+    """
+
+    probability: float
+    cdf: Floats
+    pdf: Floats
+    conditional_mean: float
+    conditional_quantiles: dict[float, float]
+
+
+@dataclass(frozen=True, eq=False)
 class FirstPassage:
     """`probability` is the chance that the passage ever ends. If it may not, `mean` is infinite.
 
     `conditional_mean` is the mean of the passages that end. `error_bound` is for the absolute error of `cdf`.
+    `outcomes` is empty unless there are several.
     """
 
     times: Floats
@@ -31,6 +46,7 @@ class FirstPassage:
     quantiles: dict[float, float]
     probability: float
     error_bound: float
+    outcomes: tuple[PassageOutcome, ...] = ()
 
 
 def tabulate_passage(
@@ -48,11 +64,25 @@ def tabulate_passage(
     if times is None:
         median, late = (solved[level] for level in guides) if guides else (0.0, 0.0)
         times = _default_times(median or late, late) if late else np.linspace(0, 1, _DEFAULT_POINTS + 1)
-    cdf = np.minimum(np.maximum.accumulate(time.cdf(times)), time.probability)
+    cdf, pdf = _cdf(time, times), time.pdf(times)
     found = {float(level): solved[level] for level in quantiles}
+    ways = time.outcomes if len(time.outcomes) > 1 else ()
+    outcomes = tuple(_outcome(way, times, quantiles) for way in ways)
+    error_bound = max(each.error_bound for each in (time, *ways))
     return FirstPassage(
-        times, cdf, time.pdf(times), time.mean, time.conditional_mean, found, time.probability, time.error_bound
+        times, cdf, pdf, time.mean, time.conditional_mean, found, time.probability, error_bound, outcomes
     )
+
+
+def _cdf(time: HittingTime, times: Floats) -> Floats:
+    cdf: Floats = np.minimum(np.maximum.accumulate(time.cdf(times)), time.probability)
+    return cdf
+
+
+def _outcome(time: HittingTime, times: Floats, quantiles: Sequence[float]) -> PassageOutcome:
+    chance = time.probability
+    found = {float(level): time.quantile(level * chance) if chance else math.inf for level in sorted(quantiles)}
+    return PassageOutcome(chance, _cdf(time, times), time.pdf(times), time.conditional_mean, found)
 
 
 def _default_times(median: float, late: float) -> Floats:

@@ -15,6 +15,7 @@ from pepaqn.limits import Limits
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.expansion.arithmetic import Passive
 from pepaqn.system.expansion.derivation import derive
+from pepaqn.system.expansion.disciplines import ordered_actions
 from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.local_states import build_automaton
 from pepaqn.system.expansion.numbers import Numbers
@@ -55,6 +56,7 @@ def _compile(tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapp
             behaviours = [(structure.behaviours[each], copies) for each, copies in _copies(system.node).items()]
             stations = Stations(numbers, structure.sequential, behaviours)
             declared = stations.apply()
+            fcfs = ordered_actions(structure, declared)
             numbers.allows_throughputs = True
             measures = dict(_measures(numbers, faults))
             if not overrides:
@@ -70,7 +72,7 @@ def _compile(tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapp
     warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
     local_states = tuple(numbers.totals.local_states or ())
     return Specification(
-        fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window
+        fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window, fcfs
     )
 
 

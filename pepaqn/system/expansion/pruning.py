@@ -5,6 +5,7 @@ from functools import cache
 
 from pepaqn.limits import Limits
 from pepaqn.system.automaton import Automaton
+from pepaqn.system.order import fcfs_queues
 from pepaqn.system.rates.channels import find_channels
 from pepaqn.system.specification import Specification
 from pepaqn.system.symmetry.aggregation import aggregate_identical
@@ -14,7 +15,10 @@ from pepaqn.system.system import System
 def assemble(specification: Specification, limits: Limits) -> System:
     """The counted and pruned system of a specification."""
     cuts = specification.window.cuts if specification.window else ()
-    return pruned(System(aggregate_identical(specification.root, limits), specification.stations, cuts))
+    root = aggregate_identical(specification.root, limits)
+    system = pruned(System(root, specification.stations, cuts, specification.fcfs))
+    fcfs_queues(system)  # refuses an order of service that would change the counts
+    return system
 
 
 def pruned(system: System) -> System:

@@ -96,7 +96,8 @@ class Stations:
             moves = state.moves or []
             for place in places:
                 moves[place] = moves[place]._replace(rate=formula.apply("*", moves[place].rate, share))
-        return Station(action, load, share)
+        servers = self.numbers.value(declaration.servers, indices) if declaration.servers else 1.0
+        return Station(action, load, share, float(servers))  # type: ignore[arg-type]
 
     def _jobs(self, state: LocalState, places: list[int], declaration: StationDeclaration) -> Value:
         """How many components in `state` are at the station."""

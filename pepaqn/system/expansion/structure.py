@@ -17,7 +17,6 @@ from pepaqn.system.expansion.pieces import EMPTY, Piece, component_piece, joined
 from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.streams import Streams
 from pepaqn.system.expansion.unbounded_indices import derive_states
-from pepaqn.system.expansion.unsupported import refuse_unsupported
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Replication
 from pepaqn.system.window import UnboundedIndex
@@ -37,7 +36,6 @@ class Structure:
         self.indices: list[UnboundedIndex] = []
         self.streams = Streams(sequential, levels)
         self.evaluator, self.tree = sequential.evaluator, sequential.tree
-        refuse_unsupported(self.tree)
         self.behaviours: dict[Automaton, list[LocalState]] = {}
         self.checker = SetChecker(sequential)
         self._components: dict[LocalState, Piece] = {}
