@@ -73,15 +73,16 @@ def _inert(cell: Cell) -> Cell:
     return float(cell) if isinstance(cell, float) else cell
 
 
-def format_cell(cell: Cell) -> str:
-    """A cell as text. A number has seven digits, or just below 1 or 100 enough to show three after its nines."""
+def format_cell(cell: Cell, digits: int = _DIGITS) -> str:
+    """A cell as text. A number has so many digits, or just below 1 or 100 enough to show three after its nines."""
     if cell is None or isinstance(cell, str):
         return cell or ""
     if isinstance(cell, int):
         return format_count(cell)
-    digits = _DIGITS
+    if cell == math.inf:
+        return "unbounded"
     for whole in (1, 100):
-        if 0 < (shortfall := 1 - cell / whole) < 1e-4:
+        if 0 < (shortfall := 1 - cell / whole) < 10.0 ** (3 - digits):
             digits = min(math.floor(-math.log10(shortfall)) + 3, _MOST_DIGITS)
     return f"{cell:.{digits}g}"
 

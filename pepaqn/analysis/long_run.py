@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from pepaqn.analysis.families import StateLayout, full_queues
 from pepaqn.analysis.inquiry import Inquiry, Solved
 from pepaqn.analysis.queries import check_expressions, evaluate, questions_of
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
@@ -59,17 +60,20 @@ def solve(
         solution = replace(solution, half_width=replace(widths or HalfWidths({}, {}, {}), queries=found.half_widths))
     if show:
         return solution
-    solved = inquiry.solved[0]
+    solved, population = inquiry.solved[0], answers[AllMeans()].population
     return replace(
         solution,
         throughput=answers[AllMeans()].throughput,
-        population=answers[AllMeans()].population,
+        population=population,
         measures={
             name: Measure(answers[Mean(each)], answers.get(Variance(each)) if variance else None)
             for name, each in measures.items()
         },
         stations=tuple(station for result in solved.results for station in result.stations),
         bottlenecks=tuple(result.bottleneck for result in solved.results if result.bottleneck),
+        classes=tuple(job_class for result in solved.results for job_class in result.classes),
+        full=full_queues(instance, population, _outside_networks(solved)),
+        layout=StateLayout(instance, tuple(population)),
         submodels=_solved_submodels(solved),
         _distribution=partial(_distribution, inquiry, solved) if all(result.law for result in solved.results) else None,
     )
@@ -81,6 +85,11 @@ def half_widths(inquiry: Inquiry, all_means: AllMeans, measures: Mapping[str, Me
     widths = inquiry.half_widths[all_means]
     of_measures = {name: inquiry.half_widths[mean] for name, mean in measures.items()}
     return HalfWidths(widths.population, widths.throughput, of_measures)
+
+
+def _outside_networks(solved: Solved) -> set[str]:
+    """The local states of the other blocks. In a closed network, a counter with all the jobs turns none away."""
+    return {name for step in solved.agenda.steps if not step.plan.networks for name in step.block.system.holders}
 
 
 def _solved_submodels(solved: Solved) -> tuple[SolvedSubmodel, ...]:

@@ -130,6 +130,10 @@ class Plan(Tabular):
         )
 
     def records(self) -> Table:
+        columns = "method", "solver", "states at most", "alike", "components"
+        return replace(parts_table("Parts", self._sized_parts), columns=columns)
+
+    def _parts_table(self) -> Table:
         table = parts_table("Parts", self._sized_parts, "states at most")
         if all(size is None or size[0] == size[1] for size in self.sizes):
             return table
@@ -144,7 +148,7 @@ class Plan(Tabular):
         sections: list[Table | str] = [
             Table("Components", ("component", "copies", "local states", "actions"), rows, rank_by=2),
             whole + ".",
-            self.records(),
+            self._parts_table(),
         ]
         for reason in self.reasons[:_MOST_SHOWN]:
             sections.append(f"No {reason.method} for {listing(reason.components, 5)}: {reason.reason}")

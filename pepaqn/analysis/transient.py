@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pepaqn.analysis.families import StateLayout
 from pepaqn.analysis.inquiry import Inquiry
 from pepaqn.analysis.long_run import half_widths
 from pepaqn.analysis.solution import exactness
@@ -36,9 +37,10 @@ class Trajectory(Tabular):
     half_width: HalfWidths | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     variances: dict[str, Floats] = field(default_factory=dict)
+    layout: StateLayout = field(default_factory=StateLayout, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {name: value for name, value in vars(self).items() if value is not None}
+        data = {name: value for name, value in vars(self).items() if value is not None and name != "layout"}
         data["measures"] = {name: {"mean": means} for name, means in self.measures.items()}
         for name, variances in data.pop("variances").items():
             data["measures"][name]["variance"] = variances
@@ -105,5 +107,6 @@ def transient(instance: Instance, options: Options, times: Floats, variance: boo
         error_bound=inquiry.error_bound if inquiry.exact else None,
         half_width=half_widths(inquiry, all_means, means),
         details=inquiry.details,
+        layout=StateLayout(instance),
         variances={name: found for name, each in variances.items() if (found := inquiry.answers[each]) is not None},
     )

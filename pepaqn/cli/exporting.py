@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 Output = Annotated[str | None, flag("--output", "PATH", "The file to write. [default: standard output]")]
 
 
-def report(source: ModelOptions, *, output: Output = None, how: MethodOptions) -> None:
+def report(
+    source: ModelOptions,
+    *,
+    output: Output = None,
+    show: Annotated[list[str] | None, flag("--show", "EXPR", "A further question to answer. Repeatable.")] = None,
+    how: MethodOptions,
+) -> None:
     """Solve the model, and write one web page about it.
 
     Example: pepaqn report examples/unreliable.pepa --output unreliable.html
@@ -27,6 +33,7 @@ def report(source: ModelOptions, *, output: Output = None, how: MethodOptions) -
         page = pepaqn.report(
             model,
             output_path(output),
+            show=show or (),
             **how.arguments(),
         )
     print_unless_written(page, output)
@@ -41,7 +48,7 @@ def draw(
         flag("--output", "PATH", "A .svg or .dot file. [default: SVG on standard output]"),
     ] = None,
 ) -> None:
-    """Draw the components, the decomposition or the queueing network.
+    """Draw the components, the decomposition or the network.
 
     Example: pepaqn draw examples/web_shop.pepa --picture network --output shop.svg
     """

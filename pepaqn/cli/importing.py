@@ -18,7 +18,7 @@ def import_(
     output: Output = None,
     limit: Annotated[list[str] | None, flag("--limit", "NAME=N", "Change a limit, as in file-size=1e8.")] = None,
 ) -> None:
-    """Write a queueing network from JMT or a spreadsheet as a model.
+    """Write a network from JMT or a spreadsheet as a model.
 
     Example: pepaqn import examples/demands.csv --output shop.pepa
     """

@@ -90,8 +90,8 @@ class PrintOptions:
         if self.as_json and self.as_csv:
             raise UsageError("choose one of --json and --csv")
 
-    def emit(self, result: Any) -> None:
-        emit(result, self.as_json, self.as_csv, self.strict)
+    def emit(self, result: Any, text: str | None = None) -> None:
+        emit(result, self.as_json, self.as_csv, self.strict, text)
 
 
 def limits_from(items: list[str] | None, max_states: str | None = None) -> Limits:

@@ -16,6 +16,7 @@ from pepaqn.errors import ModelError
 from pepaqn.runtime import progress
 
 _SECONDS_BEFORE_PROGRESS = 1.0
+_PLAIN_BARS = str.maketrans("▁▂▃▄▅▆▇█", "_.,:;+*#")
 
 
 def as_errors(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
@@ -24,6 +25,8 @@ def as_errors(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
 
 def print_result(text: str, end: str = "\n") -> None:
     """A closed pipe does not end the command, which may still have a plot to save or a failure to report."""
+    if "utf" not in (sys.stdout.encoding or "utf").lower():
+        text = text.translate(_PLAIN_BARS)
     with unless_closed(sys.stdout):
         print(with_flags(text), end=end, flush=True)
 
@@ -32,8 +35,10 @@ def print_json(data: dict[str, Any]) -> None:
     print_result(json.dumps(data, indent=2, allow_nan=False))
 
 
-def emit(result: Any, as_json: bool = False, as_csv: bool = False, strict: bool = False) -> None:
-    """`result` has `warnings` and `to_dict`, and is `Tabular`."""
+def emit(
+    result: Any, as_json: bool = False, as_csv: bool = False, strict: bool = False, text: str | None = None
+) -> None:
+    """`result` has `warnings` and `to_dict`, and is `Tabular`. `text` replaces its usual one."""
     if strict and result.warnings:
         raise ModelError(*as_errors(result.warnings))
     for warning in result.warnings:
@@ -41,7 +46,7 @@ def emit(result: Any, as_json: bool = False, as_csv: bool = False, strict: bool 
     if as_json:
         print_json(result.to_dict())
     else:
-        print_result(result.to_csv() if as_csv else f"{result}\n", end="")
+        print_result(result.to_csv() if as_csv else f"{text or result}\n", end="")
 
 
 def check_plot(path: str | None, file: str) -> None:

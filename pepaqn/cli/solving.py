@@ -18,6 +18,7 @@ def solve(
     *,
     show: options.Show = None,
     variance: Annotated[bool, flag("--variance", None, "Also give each measure's variance.")] = False,
+    everything: Annotated[bool, flag("--all", None, "Print every action and local state, not a summary.")] = False,
     how: MethodOptions,
     workers: WorkerOptions,
     printing: PrintOptions,
@@ -29,7 +30,7 @@ def solve(
     model = source.open()
     with workers.working() as executor:
         solution = model.solve(**how.arguments(), show=show or (), variance=variance, executor=executor)
-    printing.emit(solution)
+    printing.emit(solution, solution.to_text(all=True) if everything else None)
 
 
 def check(

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from pepaqn.diagnostics import listing
-from pepaqn.tabular import format_cell
+from pepaqn.tabular import Cell, format_cell
 
 
 def render(template: str, **values: Any) -> Markup:
@@ -16,6 +16,13 @@ def render(template: str, **values: Any) -> Markup:
 
 def coordinate(number: float) -> str:
     return f"{number:.1f}".removesuffix(".0")
+
+
+def _in_few_digits(cell: Cell, digits: int = 4) -> str:
+    """For reading: `358.5`, `150,900` and `0.999999786`."""
+    if isinstance(cell, float) and 1e3 <= abs(cell) < 1e12:
+        return f"{float(f'{cell:.{digits}g}'):,.0f}"
+    return format_cell(cell, digits)
 
 
 @cache
@@ -27,5 +34,5 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"px": coordinate, "cell": format_cell, "listing": listing}
+    environment.filters |= {"px": coordinate, "cell": _in_few_digits, "listing": listing}
     return environment

@@ -40,7 +40,9 @@ class Expression:
                     yield left, relation, right
             else:
                 example = "as in `jobs <= 5 and throughput(serve) >= 2`"
-                raise UsageError(f"{quote(self.text)} is no constraint: use `<=`, `>=`, `==` and `and`, {example}")
+                raise UsageError(
+                    f"{quote(self.text)} is no constraint: use `<`, `<=`, `>`, `>=`, `==` and `and`, {example}"
+                )
 
 
 def parse_expression(text: str) -> Expression:

@@ -1,10 +1,13 @@
 """What was solved, or would be."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 from pepaqn.diagnostics import listing
 from pepaqn.tabular import Table, plain
+
+SCREEN_WIDTH = 80
 
 
 @dataclass(frozen=True)
@@ -24,16 +27,28 @@ class Part:
 
     @property
     def subject(self) -> str:
-        own = listing((name for name in self.components if name not in self.environment), 5)
-        if not own or not self.environment:
-            return own or listing(self.environment, 5)
-        return f"{own}, with {listing(self.environment, 4)}"
+        return self.subject_within(sys.maxsize)
+
+    def subject_within(self, width: int) -> str:
+        """Its components, in no more than `width` characters."""
+        own = [name for name in self.components if name not in self.environment]
+        for most, most_around in ((5, 4), (3, 3), (2, 2)):
+            text = listing(own or self.environment, most)
+            text += f", with {listing(self.environment, most_around)}" if own and self.environment else ""
+            if len(text) <= width:
+                return text
+        return f"{text[: width - 3].rpartition(' ')[0] or text[: width - 3]}..."
 
     def to_dict(self) -> dict[str, Any]:
         data: dict[str, Any] = plain(vars(self))
         return data
 
 
-def parts_table(title: str, parts: tuple[Part, ...], size_heading: str = "states") -> Table:
-    rows = [(part.method, part.solver, part.states, part.alike, part.subject) for part in parts]
-    return Table(title, ("method", "solver", size_heading, "alike", "components"), rows, rank_by=2)
+def parts_table(title: str, parts: tuple[Part, ...], size_heading: str = "states", width: int | None = None) -> Table:
+    """With `width`, the components are cut short so that its lines have no more characters."""
+    headings = "method", "solver", size_heading, "identical"
+    rows = [(part.method, part.solver, part.states, part.alike) for part in parts]
+    used = max(map(len, Table("", headings, rows).to_text().splitlines())) + 2
+    room = sys.maxsize if width is None else max(width - used, 12)
+    named = [(*row, part.subject_within(room)) for row, part in zip(rows, parts, strict=True)]
+    return Table(title, (*headings, "components"), named, rank_by=2)

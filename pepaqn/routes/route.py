@@ -22,6 +22,7 @@ from pepaqn.tabular import Table
 
 if TYPE_CHECKING:
     from pepaqn.routes.product_form import RecognisedNetwork, StationResult
+    from pepaqn.routes.product_form.classes import ClassResult
     from pepaqn.routes.workspace import Workspace
 
 
@@ -80,6 +81,7 @@ class RouteResult:
     parts: tuple[Part, ...] = ()
     stations: tuple["StationResult", ...] = ()
     bottleneck: str | None = None
+    classes: tuple["ClassResult", ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     error_bound: float = 0.0

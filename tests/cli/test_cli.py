@@ -143,7 +143,7 @@ def test_a_closed_pipe_does_not_hide_a_faulty_model(closed):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs preexec_fn")
-@pytest.mark.parametrize(("closed", "start"), [(1, b"<stdin>:1:1: warning"), (2, b"Throughput")])
+@pytest.mark.parametrize(("closed", "start"), [(1, b"<stdin>:1:1: warning"), (2, b"Measures")])
 def test_a_stream_that_is_closed_from_the_start(closed, start):
     text = f"spare = 1; {MODEL}".encode()
     ended = subprocess.run(

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -90,6 +90,14 @@ def _in_index_order(states: tuple[str, ...]) -> list[str]:
     return [name for family in families.values() for _, name in sorted(family)]
 
 
+def _own_limit(note: str) -> str:
+    """What the report leaves out for its own limit is no fault of the model's."""
+    subject, _, reason = note.partition(": ")
+    if subject.startswith("No ") and re.search(r"\d states", reason):
+        return f"{subject} here, as a report builds only small chains. `pepaqn variance` goes further."
+    return note
+
+
 def variance_studies(model: Model, solution: Solution) -> tuple[list[tuple[VarianceStudy, Chart | None]], list[str]]:
     """The comparisons for a model that was solved exactly through submodels, and notes on any that were not made."""
     if not solution.exact or sum(part.alike for part in solution.parts if part.method == "ctmc") < 2:
@@ -97,7 +105,7 @@ def variance_studies(model: Model, solution: Solution) -> tuple[list[tuple[Varia
     elsewhere = "`pepaqn variance` compares the exact variance with its approximations."
     largest = max(part.states or 0 for part in solution.parts)
     if largest > _MOST_STATES or len(model.system.components) > _MOST_COMPONENTS_STUDIED:
-        return [], [f"The model is too large to study here. {elsewhere}"] * bool(solution.measures)
+        return [], [f"A report builds only small chains, so it has no study. {elsewhere}"] if solution.measures else []
     bounded = model.with_limits(states=min(_MOST_STATES, model.limits.states))
     measures: list[str | None] = [*solution.measures]
     studies, notes = [], []
@@ -105,9 +113,11 @@ def variance_studies(model: Model, solution: Solution) -> tuple[list[tuple[Varia
         try:
             study = variance(bounded, measure)
         except PepaqnError:  # without a measure, there may also be no levels to add up
-            notes += [f"The measure {measure} could not be studied here. {elsewhere}"] * bool(measure)
+            if measure:
+                notes.append(f"The measure {measure} could not be studied here. {elsewhere}")
             continue
         if any(study.variance[method] is not None for method in APPROXIMATIONS):
+            study = replace(study, notes=tuple(map(_own_limit, study.notes)))
             spreads = {m.replace("_", " "): s for m in ("exact", *APPROXIMATIONS) if (s := study.distribution.get(m))}
             studies.append(
                 (study, value_chart(f"Distribution of {study.measure}", spreads) if len(spreads) > 1 else None)

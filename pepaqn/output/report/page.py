@@ -14,7 +14,7 @@ from pygments.formatters import HtmlFormatter
 from pepaqn.analysis.model import Model
 from pepaqn.analysis.plan import Plan, long_run_steps
 from pepaqn.analysis.planner import Step
-from pepaqn.analysis.solution import exactness
+from pepaqn.analysis.solution import Solution
 from pepaqn.language.highlight import PepaLexer
 from pepaqn.output.diagrams.automata import automaton_diagrams
 from pepaqn.output.diagrams.decomposition import decomposition_diagram
@@ -26,10 +26,11 @@ from pepaqn.output.report.marginals import marginals, variance_studies
 from pepaqn.output.templating import render
 from pepaqn.output.writing import check_destination, write_file
 from pepaqn.routes.options import Options
+from pepaqn.routes.population.estimate import HalfWidths
 from pepaqn.tabular import Table
 from pepaqn.version import VERSION
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_ROWS_IN_FULL = 40, 500
 _MOST_WARNINGS = 25
 _MOST_SUBMODELS = 4
 _MOST_REASONING = 24
@@ -48,13 +49,33 @@ class _Grid:
     hidden_rows: int
 
 
-def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: str = "auto", **options: Any) -> str:
-    """Solve the model, and return the page. It is also written to `path`. The options are those of `Model.solve`."""
+def report(
+    model: Model,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    method: str = "auto",
+    show: str | Sequence[str] = (),
+    **options: Any,
+) -> str:
+    """Solve the model, and make one web page about it. The options and errors are those of `Model.solve`.
+
+    Args:
+        model: What to solve.
+        path: A file to write the page to.
+        show: Expressions to answer beside the model's own queries.
+
+    Returns:
+        The page, as HTML.
+    """
     if path is not None:
         check_destination(path, model.name)
     solution = model.solve(method, **options)
+    options.pop("variance", None)
+    shown = [model.solve(method, show=show, **options)] if show else []
+    warnings = list(dict.fromkeys(str(warning) for each in (solution, *shown) for warning in each.warnings))
     tables = [section for section in solution.sections() if isinstance(section, Table)]
-    parts = [table for table in tables if table.title == exactness(solution.exact)]
+    in_full = [section for section in solution.sections(all=True) if isinstance(section, Table)]
+    parts, in_full = in_full[-1:], [table for table in in_full if table.columns[0] in ("action", "local state")]
     plan = model.explain(method, **{name: options[name] for name in ("solver", "approximate") if name in options})
     reasoning, submodels = _reasoning(plan)
     studies, variance_notes = variance_studies(model, solution)
@@ -67,11 +88,13 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: 
         title=title_of(model),
         about=_opening_comment(model.text),
         version=VERSION,
-        exact=solution.exact,
+        exact=all(each.exact for each in (solution, *shown)),
         methods=list(dict.fromkeys(step.route.name for step in steps) or used),
-        warnings=list(map(str, solution.warnings[:_MOST_WARNINGS])),
-        hidden_warnings=max(0, len(solution.warnings) - _MOST_WARNINGS),
-        results=[_grid(table, bars=True) for table in sorted(tables, key=_importance) if table not in parts],
+        warnings=warnings[:_MOST_WARNINGS],
+        hidden_warnings=max(0, len(warnings) - _MOST_WARNINGS),
+        answers=[answer for each in (*shown, solution) for answer in _answers(each)][:_MOST_ROWS],
+        results=[_grid(table, bars=True) for table in tables[:-1] if table.columns[0] not in ("query", "measure")],
+        in_full=[_grid(table, most_rows=_MOST_ROWS_IN_FULL) for table in in_full if table not in tables],
         marginals=marginals(model, solution),
         studies=[(_shown(study.sections()), chart) for study, chart in studies],
         variance_notes=variance_notes,
@@ -86,14 +109,18 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, method: 
     return str(page)
 
 
-def _importance(table: Table) -> int:
-    """The model's own measures come first, and the long list of populations last."""
-    return {"measure": 0, "station": 1, "local state": 3}.get(table.columns[0], 2)
+def _answers(solution: Solution) -> list[tuple[str, float, float | None, str]]:
+    """The name, value, half-width and kind of each query and measure."""
+    widths = solution.half_width or HalfWidths({}, {}, {})
+    queries = [(name, value, widths.queries.get(name), "") for name, value in solution.queries.items()]
+    return queries + [
+        (name, each.mean, widths.measures.get(name), "long-run mean") for name, each in solution.measures.items()
+    ]
 
 
 def _reasoning(plan: Plan) -> tuple[list[Table | str], list[str]]:
     """What `explain` says, but for its forecast of the parts; and, apart, the first few submodels."""
-    sections = [part for part in plan.sections() if part != plan.records()]
+    sections = [part for part in plan.sections() if not (isinstance(part, Table) and part.title == "Parts")]
     submodels = [part for part in sections if isinstance(part, str) and part.startswith("//")]
     sections = [part for part in sections if part not in submodels and not str(part).startswith("The JSON")]
     if len(sections) > _MOST_REASONING or len(submodels) > _MOST_SUBMODELS:
@@ -115,11 +142,11 @@ def _shown(sections: Iterable[Table | str]) -> list[_Grid | str]:
     return [part if isinstance(part, str) else _grid(part) for part in sections]
 
 
-def _grid(table: Table, bars: bool = False) -> _Grid:
-    """Bars show the second column. Measures have none, as each is in a unit of its own."""
-    table = table.shortened(_MOST_ROWS)
-    rows, lengths = table.rows[:_MOST_ROWS], None
-    if bars and len(rows) > 1 and table.columns[0] != "measure":
+def _grid(table: Table, bars: bool = False, most_rows: int = _MOST_ROWS) -> _Grid:
+    """Bars show the second column."""
+    table = table.shortened(most_rows)
+    rows, lengths = table.rows[:most_rows], None
+    if bars and len(rows) > 1 and table.columns[0] != "class" and table.columns[-1]:
         sizes = [max(0.0, float(row[1] or 0)) for row in rows]
         full = 1.0 if table.columns[1] == "utilisation" else max(sizes) or 1.0
         lengths = [min(100.0, 100 * size / full) for size in sizes]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import LimitError, NotApplicableError, SolveError
+from pepaqn.errors import NotApplicableError, SolveError
 from pepaqn.routes.fluid import doubts, normality
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.fixed_point import FixedPointSearch, stable_fixed_point
@@ -64,8 +64,6 @@ def fluid(
                     else noise_over_time(equations, np.array(times, float), counts)
                 )
         except SolveError as error:
-            if variance and not isinstance(error, LimitError):
-                raise
             warnings.append(Diagnostic("warning", "no-variance", f"there are no variances or probabilities: {error}"))
         if law:
             values |= {name: law.mean(condition) for name, condition in conditions.items()}

@@ -81,4 +81,6 @@ class NetworkPlan(RoutePlan):
         options = self.options
         law = solve_network(self.recognised, options.solver, approximate=options.approximate, seed=options.seed)
         part = Part(ProductFormRoute.name, law.solver, self.block.names)
-        return RouteResult(law.exact, law, parts=(part,), stations=law.stations, bottleneck=law.bottleneck)
+        return RouteResult(
+            law.exact, law, parts=(part,), stations=law.stations, classes=law.classes, bottleneck=law.bottleneck
+        )

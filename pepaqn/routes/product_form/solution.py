@@ -12,6 +12,7 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError
 from pepaqn.queueing import NetworkResult, choose_solver, queue_covariance, solve
 from pepaqn.routes.product_form import means
+from pepaqn.routes.product_form.classes import ClassResult, class_results
 from pepaqn.routes.product_form.counting import counts_of_places, counts_of_states
 from pepaqn.routes.product_form.description import RecognisedNetwork, Tally
 from pepaqn.routes.product_form.distribution import spread
@@ -27,6 +28,7 @@ class NetworkSolution(means.NamedMeans):
 
     recognised: RecognisedNetwork = field(repr=False)
     jobs: Floats = field(repr=False)  # the mean at each place
+    classes: tuple[ClassResult, ...] = ()
 
     def distribution(self, forms: Sequence[Form]) -> Outcomes:
         """The values that some weighted counts take together, a row for each, and their probabilities."""
@@ -86,7 +88,17 @@ def solve_network(
     stations = means.station_results(recognised, result.throughput, result.queue_length)
     throughput = means.throughputs(recognised, result.throughput, jobs)
     bottleneck = means.bottleneck(recognised.stations, stations)
-    return NetworkSolution(population, throughput, result.exact, result.solver, stations, bottleneck, recognised, jobs)
+    return NetworkSolution(
+        population,
+        throughput,
+        result.exact,
+        result.solver,
+        stations,
+        bottleneck,
+        recognised,
+        jobs,
+        class_results(recognised, result.throughput, jobs),
+    )
 
 
 def _station_of(recognised: RecognisedNetwork, tally: Tally) -> int | None:

@@ -43,7 +43,8 @@ def test_distributions():
 def test_simulated_trajectory_has_bands_and_says_so():
     trajectory = SWITCH.transient([0, 1, 2], "simulate", seed=1, precision=0.5)
     ax = pepaqn.plot(trajectory, show=["Busy", "throughput( on )"])
-    assert legend(ax) == ["#Busy", "throughput(on)"] and len(ax.collections) == 2
+    panels = [(legend(panel), len(panel.collections)) for panel in ax.figure.axes]
+    assert panels == [(["#Busy"], 1), (["throughput(on)"], 1)]
     assert "APPROXIMATE" in ax.get_title("left")
     with pytest.raises(pepaqn.UsageError, match="#Idle"):
         pepaqn.plot(trajectory, show="Asleep")
@@ -56,10 +57,10 @@ def test_passage_marks_quantiles_and_density():
 
 
 def test_many_names_are_cut_to_the_largest():
-    model = pepaqn.parse("P(j) = [j < 99] (up, 2).P(j + 1) + [j > 0] (down, 1).P(j - 1); P(0)")
+    model = pepaqn.parse("".join(f"P{j} = (next, {100 - j}).P{(j + 1) % 100};" for j in range(100)) + "P0")
     ax = pepaqn.plot(model.solve())
     assert len(ax.patches) == 24 and "24 largest of 100" in ax.get_title("left")
-    assert ax.get_yticklabels()[-1].get_text() == "#P(99)"
+    assert ax.get_yticklabels()[-1].get_text() == "#P99"
 
 
 @pytest.mark.parametrize(("extension", "start"), [("PNG", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])

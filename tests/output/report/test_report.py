@@ -33,7 +33,7 @@ def test_a_decomposed_model(example):
     for expected in (
         "16.27831",
         "Variance of jobs",
-        "34.2995",
+        "34.3",
         "Mean 16.28, standard deviation 5.857",
         "State of Queue(1,0)",
         "No product-form",

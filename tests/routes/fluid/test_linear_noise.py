@@ -105,10 +105,12 @@ def test_crossing_a_threshold_rescales_the_variance():
     assert noisy(text, "variance(at(1, #A))") == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_variance_without_a_limit_is_an_error():
+def test_a_variance_without_a_limit_is_no_number():
+    text = "A = (a, #B / 1000).B; B = (b, #A / 1000).A; measure m = #A; A[300] || B[700]"
+    assert "no-variance" in codes(text, "fluid")  # the means still come
     for method in ("fluid", "moments"):
-        with pytest.raises(pepaqn.ConvergenceError, match=r"no long-run variance|does not settle|diverges"):
-            codes("A = (a, #B / 1000).B; B = (b, #A / 1000).A; measure m = #A; A[300] || B[700]", method)
+        with pytest.raises(pepaqn.SolveError, match=r"no variance|does not settle|diverges"):
+            pepaqn.parse(text).evaluate("variance(m)", method=method)
 
 
 def test_doubts():
