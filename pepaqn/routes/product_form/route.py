@@ -13,6 +13,7 @@ from pepaqn.queueing.catalogue import CATALOGUE
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.product_form import RecognisedNetwork, recognise, solve_network, solver_for
+from pepaqn.routes.product_form.varying.plan import varying_plan
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
@@ -28,7 +29,9 @@ class ProductFormRoute(Route):
         if not is_long_run(questions[0]):
             return Refusal("it gives only the long run")
         found = recognise(block.system)
-        return found if isinstance(found, Refusal) else NetworkPlan(block, tuple(questions), options, found)
+        if isinstance(found, Refusal):
+            return varying_plan(block, questions, options, found)
+        return NetworkPlan(block, tuple(questions), options, found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,13 @@ from pepaqn.routes.product_form.recognition.routing import time_shares
 from pepaqn.system.rates.formula import Form, Value, add, count, forms_in, scale, substitute
 
 
-def assemble_network(draft: Draft, names: Iterable[str]) -> RecognisedNetwork:
+def assemble_network(draft: Draft, names: Iterable[str], needs_station: bool = True) -> RecognisedNetwork:
     """`names` are all the local states of the system."""
     constants = dict.fromkeys(names, 0.0) | draft.constants
     rewards = [(label, rate) for label, rate in draft.rewards if rate != 0.0]
     counts: dict[str, Value] = {}
     classes = []
-    tallied = {key for keys, _ in draft.tallies for key in keys}
+    tallied = {key for keys, _ in draft.tallies for key in keys} | draft.apart
     for job_class in _merged(draft, tallied):
         (key, place), *others = job_class.places.items()
         if others or place.station is not None or key in tallied:
@@ -33,11 +33,11 @@ def assemble_network(draft: Draft, names: Iterable[str]) -> RecognisedNetwork:
 
     drafted = [place for job_class in classes for place in job_class.places.values()]
     stations = {station: k for k, station in enumerate(dict.fromkeys(p.station for p in drafted if p.station))}
-    if not stations and draft.left_queues:
+    if needs_station and not stations and draft.left_queues:
         raise RefusedError(
             f"the jobs leave {listed(draft.left_queues)} for good, and then circulate through no station"
         )
-    if not stations:
+    if needs_station and not stations:
         raise RefusedError(
             "no fixed set of jobs shares a station: each component moves at its own rates, "
             "as a thinking job or a queue with arrivals from outside does"

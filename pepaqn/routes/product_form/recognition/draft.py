@@ -40,6 +40,7 @@ class Draft:
 
     Each of `tallies` is a component that counts the jobs in some places, with its members at each count.
     `left_queues` names the places where jobs may have to wait, but which they leave for good.
+    `apart` has the keys of places whose classes must stay as they are, neither merged nor dropped.
     """
 
     classes: list[DraftClass] = field(default_factory=list)
@@ -47,3 +48,4 @@ class Draft:
     tallies: list[tuple[list[str], tuple[tuple[str, ...], ...]]] = field(default_factory=list)
     constants: dict[str, float] = field(default_factory=dict)
     left_queues: list[str] = field(default_factory=list)
+    apart: set[str] = field(default_factory=set)

@@ -55,6 +55,8 @@ def _with_trackers(system: System, joint: list[Channel]) -> Draft | None:
     trackers = find_trackers(system, joint)
     if not trackers:
         return None
+    for tracker in trackers:
+        tracker.require_room()
     system = without_trackers(system, trackers)
     if any(moves_several(system, channel) for channel in system.channels):
         return None

@@ -35,7 +35,7 @@ class Tracker:
     def marker(self) -> str:
         return f"(tracked by {self.number})"
 
-    def server(self) -> Component:
+    def require_room(self) -> None:
         if self.offset < 0 or self.offset + self.most > self.capacity:
             towards = -1 if self.offset < 0 else 1
             held = listed(action for action in self.line.automaton.offers if self.line.direction(action) == towards)
@@ -43,6 +43,9 @@ class Tracker:
             raise RefusedError(
                 f"{self.component.name} has room for {room:,} of the {self.most:,} jobs, so there is blocking on {held}"
             )
+
+    def server(self) -> Component:
+        """It never blocks: past the tracker's range, its rates stay as they are at the end."""
         activities = []
         for action in self.line.automaton.offers:
             step = self.line.direction(action)
@@ -62,6 +65,8 @@ class Tracker:
             lower, upper = (float(self.line.rates(action, range(at, at + 1), step)[0]) for at in (0, 1))
             rate = add([scale(add([float(self.capacity), scale(level, -1.0)]), lower), scale(level, upper)])
             return 1.0 if step and self.line.is_passive(action) else rate
+        below, above = max(-self.offset, 0), max(self.offset + self.most - self.capacity, 0)
+        first, last = first + below, last - above
         rates = self.line.rates(action, range(first, last + 1), step)
         if not (rates.all() if step else rates.any()):
             raise RefusedError(
@@ -69,7 +74,7 @@ class Tracker:
             )
         if rates.min() == rates.max() or (step and self.line.is_passive(action)):
             return float(rates[0])
-        padded = np.pad(rates, (int(step < 0), int(step > 0)), "edge")
+        padded = np.pad(rates, (below + (step < 0), above + (step > 0)), "edge")
         return apply("lookup", add([1.0, count(self.marker)]), *padded.tolist())
 
     def restore(self, draft: Draft) -> None:
@@ -78,7 +83,8 @@ class Tracker:
         keys = [key for key, place in places.items() if self.marker in dict(place.members)]
         change = Counter({self.marker: -1})
         if self.component.copies == 1:
-            draft.tallies.append((keys, self.line.members(self.offset + self.most)[self.offset :]))
+            members = self.line.members(self.offset + self.most)[max(self.offset, 0) :]
+            draft.tallies.append((keys, members[:1] * max(-self.offset, 0) + members))
         else:
             for names, sign, amount in zip(
                 self.line.members(1), (-1, 1), (self.capacity - self.offset, self.offset), strict=True
@@ -87,13 +93,13 @@ class Tracker:
                     change[name] += sign
                     draft.constants[name] = draft.constants.get(name, 0.0) + amount
         for key in keys:
-            members = Counter(dict(places[key].members))
-            members.update(change)
-            places[key].members = tuple(sorted(term for term in members.items() if term[1]))
+            counts = Counter(dict(places[key].members))
+            counts.update(change)
+            places[key].members = tuple(sorted(term for term in counts.items() if term[1]))
 
 
-def find_trackers(system: System, joint: list[Channel]) -> list[Tracker]:
-    """Trackers that account for all the `joint` channels, or else none."""
+def find_trackers(system: System, joint: list[Channel], passive_first: bool = False) -> list[Tracker]:
+    """Trackers that account for all the `joint` channels, or else none. `passive_first` prefers pools of any size."""
     parts = system.components
     involved = {
         number for channel in joint for number in channel.components() if len(parts[number].automaton.states) > 1
@@ -110,6 +116,9 @@ def find_trackers(system: System, joint: list[Channel]) -> list[Tracker]:
     # Where jobs look like trackers too, the trackers are those with more levels or, failing that, more copies.
     sizes = {number: (len(line.states) > 2, parts[number].copies) for number, line in lines.items()}
     choices = [[*lines], [n for n in lines if sizes[n][0]], sorted(lines, key=sizes.__getitem__)[-1:]]
+    if passive_first:
+        rows = {number: line.automaton.activities for number, line in lines.items()}
+        choices.insert(0, [n for n in lines if all(step.passive for row in rows[n] for step in row)])
     for chosen in filter(None, choices):
         trackers = []
         for number in chosen:
