@@ -22,7 +22,7 @@ from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Linear, Value, forms_in
 
 
-def _terms(block: Block, question: Question) -> tuple[Linear, dict[str, float]]:
+def reward_terms(block: Block, question: Question) -> tuple[Linear, dict[str, float]]:
     assert isinstance(question.of, Accumulated)
     rest, throughputs = split_throughputs(question.of.reward)
     return additive_parts(block.system, rest), throughputs
@@ -30,7 +30,7 @@ def _terms(block: Block, question: Question) -> tuple[Linear, dict[str, float]]:
 
 def reward_plan(block: Block, questions: Sequence[Question], options: Options, whole: bool) -> "RewardPlan":
     """A mean is the sum of its terms' means, so each term needs only the submodel that holds it."""
-    terms = [_terms(block, question) for question in questions]
+    terms = [reward_terms(block, question) for question in questions]
     counted = {number for parts, _ in terms for number in block.system.counted_in(parts.form)}
     wanted = Subjects(frozenset(counted), frozenset(label for _, throughputs in terms for label in throughputs))
     formulas = tuple(dict.fromkeys(formula for parts, _ in terms for formula, _ in parts.others))
@@ -57,16 +57,16 @@ class RewardPlan(ChainPlan):
         law = ChainLaw(self.block, self.linear, workspace.averager(horizon), self.formulas)
         answers = {}
         for question in self.questions:
-            parts, throughputs = _terms(self.block, question)
+            parts, throughputs = reward_terms(self.block, question)
             mean = parts.constant + sum(weight * law.population.get(state, 0.0) for state, weight in parts.form)
             mean += sum(weight * law.throughput.get(label, 0.0) for label, weight in throughputs.items())
             mean += sum(weight * law.expectation(formula) for formula, weight in parts.others)
-            answers[question] = horizon * _defined(question, np.sum(mean)) + self._at_start(workspace, question)
+            answers[question] = horizon * defined(question, np.sum(mean)) + self._at_start(workspace, question)
         return RouteResult(answers=answers)
 
     def _at_start(self, workspace: Workspace, question: Question) -> float:
         """The reward for the immediate actions at time 0."""
-        throughputs = _terms(self.block, question)[1]
+        throughputs = reward_terms(self.block, question)[1]
         if not throughputs or not self.block.system.immediate_actions:
             return 0.0
         return sum(
@@ -84,9 +84,9 @@ def reward_of(chain: Chain, question: Question, occupancy: Floats) -> float:
     endless = np.isinf(occupancy)
     at_start = sum(weight * chain.firings_at_start({label}, marked_only=True) for label, weight in throughputs.items())
     if not endless.any():
-        return _defined(question, at_start + _reward(chain, values, throughputs, occupancy))
+        return defined(question, at_start + _reward(chain, values, throughputs, occupancy))
     if _reward(chain, abs(values), {label: abs(weight) for label, weight in throughputs.items()}, 1.0 * endless) == 0:
-        return _defined(question, at_start + _reward(chain, values, throughputs, np.where(endless, 0.0, occupancy)))
+        return defined(question, at_start + _reward(chain, values, throughputs, np.where(endless, 0.0, occupancy)))
     signs = set(np.sign([*values[endless], *throughputs.values()]).tolist()) - {0.0}
     if len(signs) > 1:
         raise ModelError(f"{question.of.name} may go on for ever with gains and losses, so its mean is not defined")
@@ -99,7 +99,7 @@ def _reward(chain: Chain, values: Floats, throughputs: Mapping[str, float], occu
     return float(values[visited] @ occupancy[visited] + flows)
 
 
-def _defined(question: Question, mean: float) -> float:
+def defined(question: Question, mean: float) -> float:
     if not np.isfinite(mean):
         raise ModelError(f"the reward of {question.of.name} is not a finite number in some reachable state")
     return float(mean)

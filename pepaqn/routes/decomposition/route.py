@@ -12,7 +12,9 @@ from pepaqn.questions.subjects import is_about_state, subjects
 from pepaqn.routes.ctmc.isomorphic import Kinds
 from pepaqn.routes.ctmc.paths import path_plan
 from pepaqn.routes.ctmc.plan import StatePlan
+from pepaqn.routes.ctmc.rewards import RewardPlan
 from pepaqn.routes.decomposition import Submodel, influences, split
+from pepaqn.routes.independence.quadrature import with_independent_parts
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
@@ -37,7 +39,8 @@ class DecompositionRoute(Route):
 
     def _plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if not is_about_state(questions[0]):
-            return path_plan(block, questions, options, whole=False)
+            plan = path_plan(block, questions, options, whole=False)
+            return with_independent_parts(plan) if isinstance(plan, RewardPlan) else plan
         system = block.system
         several = sum(component.copies for component in system.components) > 1
         submodels = split(block.dependencies, subjects(questions, system)) if several else None

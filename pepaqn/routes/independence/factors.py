@@ -6,6 +6,7 @@ an array that do not influence each other.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,11 +33,16 @@ def chain_factors(law: ChainLaw, forms: Sequence[Form]) -> list[tuple[System, La
         return None
     factors: list[tuple[System, Law]] = []
     for system in independent_blocks(holder):
-        block = Block(law.block.instance, system)
+        block = replace(law.block, system=system)
         chains = ChainLaw(block, [Submodel.whole(system)], law.solver)
         one_copy = _one_copy(block)
         factors.append((system, chains if one_copy is None else ArrayLaw(chains, one_copy)))
     return None if len(factors) == 1 and isinstance(factors[0][1], ChainLaw) else factors
+
+
+def factor_chains(block: Block, holder: System) -> list[Submodel]:
+    """The chains behind the factors of a submodel of the block."""
+    return [_one_copy(replace(block, system=each)) or Submodel.whole(each) for each in independent_blocks(holder)]
 
 
 def _one_copy(block: Block) -> Submodel | None:

@@ -38,7 +38,7 @@ def counts_of_states(recognised: RecognisedNetwork, forms: Sequence[Form]) -> Co
             tables.append((places, table))
             continue
         constant += table[0]
-        weights[list(places)] += table[:2][-1] - table[0]
+        np.add.at(weights, list(places), table[:2][-1] - table[0])
     return Counts(constant, weights, tuple(tables))
 
 
@@ -47,5 +47,5 @@ def counts_of_places(recognised: RecognisedNetwork, forms: Sequence[Form]) -> Co
     weights = np.zeros((len(recognised.places), len(forms)))
     for column, form in enumerate(forms):
         for place, weight in form:
-            weights[int(place), column] = weight
+            weights[int(place), column] += weight
     return Counts(np.zeros(len(forms)), weights)

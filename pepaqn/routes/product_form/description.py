@@ -64,7 +64,10 @@ class JobClass:
 
 
 class Tally(NamedTuple):
-    """A component that is in the local states `members[n]` while `places` hold n jobs."""
+    """A component that is in the local states `members[n]` while `places` hold n jobs.
+
+    A place that is listed several times counts so many times.
+    """
 
     places: tuple[int, ...]
     members: tuple[tuple[str, ...], ...]

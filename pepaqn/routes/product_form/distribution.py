@@ -71,7 +71,7 @@ class _Dealer:
         weights = np.zeros((len(recognised.places), self.first_table + self.scratch))
         weights[:, : len(counts.constant)] = counts.weights
         for column, (places, _) in enumerate(counts.tables, self.first_table):
-            weights[list(places), column] = 1
+            np.add.at(weights[:, column], list(places), 1)
         self.groups = _grouped(recognised, weights)
         self.later = self._log_constants(self.groups) if len(self.groups) > 1 else np.zeros(())
 

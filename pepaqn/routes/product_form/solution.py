@@ -105,7 +105,7 @@ def _station_of(recognised: RecognisedNetwork, tally: Tally) -> int | None:
     """The station whose jobs, and no others, the tally counts."""
     station = recognised.places[tally.places[0]].station if tally.places else None
     there = {number for number, place in enumerate(recognised.places) if place.station == station}
-    return station if there == set(tally.places) else None
+    return station if sorted(there) == sorted(tally.places) else None
 
 
 def _levels(recognised: RecognisedNetwork, tally: Tally, result: NetworkResult) -> list[tuple[int, float]]:

@@ -4,6 +4,7 @@ from random import Random
 import numpy as np
 import pytest
 from plain_pepa import PlainChain, Step, model_text
+from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.stats import binom
 
@@ -118,3 +119,22 @@ def test_too_many_values_are_an_error_that_names_the_measure(monkeypatch):
 def test_a_mean_needs_no_block_that_it_does_not_count():
     model = pepaqn.parse("A = (a, 1).Y; Y = (b, 1).X; X = (c, 1).Z; Z = (d, 1).X; A || X")
     assert model.evaluate("mean(2 - #Y)") == 2
+
+
+@pytest.mark.parametrize("horizon", [0, 0.5, 1e9])
+def test_a_reward_accumulates_over_identical_copies(horizon):
+    """Until k of n copies have failed for good, the time is a sum of exponentials."""
+    model = limited("Up = (fail, 2).Worn; Worn = (wear, 1).Old; Old = (rest, 1).Old; Up[400]")
+    found = model.evaluate(f"mean(accumulated((#Up > 100) + 3 * throughput(fail), {horizon}))")
+    if horizon < 1:
+        lasting = quad(lambda time: binom.sf(100, 400, math.exp(-2 * time)), 0, horizon)[0]
+    else:
+        lasting = sum(1 / (2 * n) for n in range(101, 401))
+    assert found == pytest.approx(lasting + 1200 * -math.expm1(-2 * horizon), rel=1e-8)
+
+
+def test_a_reward_accumulates_over_a_series_system():
+    works = " * ".join(f"#Up({k})" for k in range(1, 17))
+    found = limited(UNEQUAL + "par(k in 1..16: Up(k))").evaluate(f"mean(accumulated({works}, 20))")
+    expected = quad(lambda time: (CHANCES + (1 - CHANCES) * np.exp(-2 / CHANCES * time))[:16].prod(), 0, 20)[0]
+    assert found == pytest.approx(expected, rel=1e-8)

@@ -5,6 +5,7 @@ import numpy as np
 from pepaqn.errors import DataError
 from pepaqn.routes.product_form.description import RecognisedNetwork
 from pepaqn.routes.product_form.recognition.assembly import assemble_network
+from pepaqn.routes.product_form.recognition.class_counters import ClassCounters
 from pepaqn.routes.product_form.recognition.counters import read_counters
 from pepaqn.routes.product_form.recognition.draft import Draft
 from pepaqn.routes.product_form.recognition.jobs import JobReader
@@ -46,8 +47,24 @@ def _draft(system: System) -> Draft:
             if (tracked := _with_trackers(system, joint)) is not None:
                 return tracked
             names = listed(system.components[n].name for n in joint[0].components() if n in counters)
-            raise RefusedError(f"{names} must wait for each other in {joint[0].action}, and {refused}") from None
+            try:
+                draft = _with_classes(system, sorted(counters), theirs, refused)
+            except RefusedError as cause:
+                raise RefusedError(f"{names} must wait for each other in {joint[0].action}, and {cause}") from None
     _read_jobs(system, counters, draft)
+    return draft
+
+
+def _with_classes(system: System, counters: list[int], channels: list[Channel], of_one_class: RefusedError) -> Draft:
+    """A refusal has the reason `of_one_class` unless there are several classes."""
+    try:
+        reader, draft = ClassCounters(system, counters, channels), Draft()
+    except RefusedError:
+        raise of_one_class from None
+    try:
+        reader.read(draft)
+    except RefusedError as refused:
+        raise refused if len(reader.classes) > 1 else of_one_class from None
     return draft
 
 

@@ -81,7 +81,7 @@ class VaryingLaw(Law):
         forms = len(counts.constant)
         weights = np.pad(counts.weights, ((0, 0), (0, len(counts.tables))))
         for column, (places, _) in enumerate(counts.tables, forms):
-            weights[list(places), column] = 1
+            np.add.at(weights[:, column], list(places), 1)
         values, probability = self._conditioning.distribution(weights)
         looked_up = (table[values[:, column].astype(int)] for column, (_, table) in enumerate(counts.tables, forms))
         return sum(looked_up, values[:, :forms] + counts.constant), probability
