@@ -22,7 +22,7 @@ from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
 from pepaqn.statespace.traces import describe_path, timeless_trap
-from pepaqn.statespace.transition_cache import forget, new_memo
+from pepaqn.statespace.transition_cache import new_memo
 from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
 from pepaqn.system.rates.tables import IMMEDIATE, tabulate
@@ -96,7 +96,7 @@ class Exploration:
             progress=np.array([0, found, 0], dtype=np.int64),
             key=np.zeros(words, dtype=np.int64),
         )
-        self._eliminated = 0
+        self._eliminated = self._memos_filled = 0
         self.memo = new_memo(self.layout, self.tabulation, self.bound)
         self._index(search.index_states, found)
 
@@ -199,7 +199,8 @@ class Exploration:
             for array in (self.memo.step_change, self.memo.step_label):
                 array.resize(2 * len(array), refcheck=False)
         elif status == search.MEMO_FULL:
-            forget(self.memo)
+            self._memos_filled += 1
+            self.memo = new_memo(self.layout, self.tabulation, self.bound, self._memos_filled)
         elif status == TOO_MANY_OUTCOMES:
             capacity = 4 * len(self.outcomes.rate)
             self._check_memory(capacity * 32 * (3 + self.layout.packing.words))

@@ -20,7 +20,7 @@ from pepaqn.system.system import arrangements
 Support = frozenset[int]  # stored components
 
 _BITS_TO_MERGE_UP_TO = 12  # so that a group's entries stay in the processor's cache
-_MOST_ENTRIES = 1 << 16
+_FIRST_ENTRIES, _MOST_ENTRIES = 1 << 16, 1 << 20  # in a group
 _MOST_GROUPS = 32
 _LEAST_STATES_PER_ENTRY = 4
 
@@ -38,10 +38,11 @@ class Memo(NamedTuple):
     steps_kept: Ints
 
 
-def new_memo(layout: Layout, tabulation: Tabulation, states: int) -> Memo:
-    """An empty memo for a chain of at most `states` states."""
+def new_memo(layout: Layout, tabulation: Tabulation, states: int, filled: int = 0) -> Memo:
+    """An empty memo for a chain of at most `states` states. It grows with the number that the search has `filled`."""
     supports, group_of = _groups(layout, tabulation, states)
-    room = [min(_arrangements(layout, support), _MOST_ENTRIES - 1) + 1 for support in supports]
+    most = min(_FIRST_ENTRIES << 2 * filled, _MOST_ENTRIES)
+    room = [min(_arrangements(layout, support), most - 1) + 1 for support in supports]
     entry_start = np.cumsum([0, *(1 << (2 * count - 1).bit_length() for count in room)], dtype=np.int64)
     return Memo(
         masks=np.array([_mask(layout, support) for support in supports], dtype=np.int64),
@@ -53,13 +54,6 @@ def new_memo(layout: Layout, tabulation: Tabulation, states: int) -> Memo:
         step_label=np.zeros(1024, dtype=np.int32),
         steps_kept=np.zeros(1, dtype=np.int64),
     )
-
-
-def forget(memo: Memo) -> None:
-    """Empty the memo. The search has moved on from the states that filled it."""
-    memo.room[:] += np.add.reduceat(memo.entries[:, 0] >= 0, memo.entry_start[:-1], dtype=np.int64)
-    memo.entries[:, 0] = -1
-    memo.steps_kept[0] = 0
 
 
 def _groups(layout: Layout, tabulation: Tabulation, states: int) -> tuple[list[Support], dict[Channel, int]]:

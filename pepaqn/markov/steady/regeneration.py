@@ -12,6 +12,7 @@ from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.steady.assembly_tree import AssemblyTree
 from pepaqn.markov.steady.gth import LEAK
 from pepaqn.markov.steady.multifrontal import Factors
+from pepaqn.runtime.threads import in_threads
 
 _MOST_JUMPS = 1e-20 / LEAK  # a chain that returns to the root within so many jumps does not feel the leak
 
@@ -21,20 +22,14 @@ class RootedChain:
 
     def __init__(self, generator: Generator, plan: AssemblyTree, root: int) -> None:
         source, target, rate = generator.moves()
-        self._root, self._exit_rate = root, totals(source, rate, generator.size)
-        jump, returning = rate / self._exit_rate[source], target == root
+        self._root, self.exit_rate = root, totals(source, rate, generator.size)
+        jump, returning = rate / self.exit_rate[source], target == root
         exits = totals(source[returning], jump[returning], generator.size) + LEAK
         self.factors = Factors(plan, np.where(returning, 0, jump), exits)
 
-    def stationary(self) -> Floats:
-        """The stationary distribution, from the visits between two returns to the root."""
-        visits = self.factors.sojourn(np.eye(1, len(self._exit_rate), self._root)[0])
-        time = visits / visits.max() / self._exit_rate
-        return time / time.sum()
-
     def reward_until_root(self, reward: Floats) -> Floats:
         """The mean reward from each state until the chain is in the root, given its rate in each state."""
-        earned = self.factors.accumulated(reward / self._exit_rate)
+        earned = self.factors.accumulated(reward / self.exit_rate)
         earned[self._root] = 0
         return earned
 
@@ -47,9 +42,12 @@ def frontal_stationary(generator: Generator, plan: AssemblyTree, root: int) -> F
     """
     for _ in range(3):
         chain = RootedChain(generator, plan, root)
-        visits_from_all = chain.factors.sojourn(np.ones(generator.size))
+        starts = np.eye(1, generator.size, root)[0], np.ones(generator.size)
+        solve = chain.factors.sojourn
+        visits, visits_from_all = in_threads(solve, starts) if plan.compiled else map(solve, starts)
         if visits_from_all.sum() < _MOST_JUMPS:
-            return chain.stationary()
+            time = visits / visits.max() / chain.exit_rate
+            return time / time.sum()
         root = int(visits_from_all.argmax())
-        del chain
+        del chain, solve
     return None
