@@ -15,6 +15,7 @@ from pepaqn.routes.parts import Part
 from pepaqn.routes.product_form import RecognisedNetwork, recognise, solve_network, solver_for
 from pepaqn.routes.product_form.varying.plan import varying_plan
 from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.response_time.plan import passage_plan
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.tabular import Table
@@ -27,7 +28,7 @@ class ProductFormRoute(Route):
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if not is_long_run(questions[0]):
-            return Refusal("it gives only the long run")
+            return passage_plan(block, questions, options)
         found = recognise(block.system)
         if isinstance(found, Refusal):
             return varying_plan(block, questions, options, found)
