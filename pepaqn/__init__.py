@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from pepaqn.studies.fit.study import Fit, fit
     from pepaqn.studies.optimize.study import Optimum, optimize
     from pepaqn.studies.sensitivity.study import Sensitivity, sensitivity
+    from pepaqn.studies.stepping.stepper import Stepper
     from pepaqn.studies.sweep.study import Sweep, SweepInterrupted, sweep, sweep_variance
     from pepaqn.studies.variance.study import VarianceStudy, variance
 
@@ -63,6 +64,7 @@ _HOMES = {
     "studies.fit.study": "Fit fit",
     "studies.optimize.study": "Optimum optimize",
     "studies.sensitivity.study": "Sensitivity sensitivity",
+    "studies.stepping.stepper": "Stepper",
     "studies.sweep.study": "Sweep SweepInterrupted sweep sweep_variance",
     "studies.variance.study": "VarianceStudy variance",
 }
@@ -88,6 +90,7 @@ __all__ = [
     "Sensitivity",
     "Solution",
     "SolveError",
+    "Stepper",
     "Sweep",
     "SweepInterrupted",
     "Trajectory",

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import pepaqn
-from pepaqn.cli import exporting, fitting, importing, solving, studies, timing
+from pepaqn.cli import exporting, fitting, importing, solving, stepping, studies, timing
 from pepaqn.cli.groups import flattened
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ for command in (
     solving.solve,
     solving.check,
     solving.explain,
+    stepping.step,
     studies.variance,
     studies.sweep,
     studies.sensitivity,

@@ -1,7 +1,7 @@
 """`solve`, `check` and `explain`."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,11 @@ from pepaqn.cli.groups import Without
 from pepaqn.cli.options import MethodOptions, ModelOptions, PrintOptions, WorkerOptions, flag
 from pepaqn.cli.printing import as_errors, print_json, print_result, showing_progress
 from pepaqn.cli.streams import tell
-from pepaqn.errors import LimitError, ModelError
+from pepaqn.cli.watching import watch
+from pepaqn.errors import LimitError, ModelError, UsageError
+
+if TYPE_CHECKING:
+    from pepaqn import Solution
 
 
 def solve(
@@ -19,6 +23,7 @@ def solve(
     show: options.Show = None,
     variance: Annotated[bool, flag("--variance", None, "Also give each measure's variance.")] = False,
     everything: Annotated[bool, flag("--all", None, "Print every action and local state, not a summary.")] = False,
+    watching: Annotated[bool, flag("--watch", None, "Solve again on each save, and show what moved.")] = False,
     how: MethodOptions,
     workers: WorkerOptions,
     printing: PrintOptions,
@@ -27,10 +32,20 @@ def solve(
 
     Example: pepaqn solve examples/unreliable.pepa --set n=8 --set lambda=48
     """
-    model = source.open()
-    with workers.working() as executor:
-        solution = model.solve(**how.arguments(), show=show or (), variance=variance, executor=executor)
-    printing.emit(solution, solution.to_text(all=True) if everything else None)
+
+    def solved() -> "Solution":
+        model = source.open()
+        with workers.working() as executor:
+            return model.solve(**how.arguments(), show=show or (), variance=variance, executor=executor)
+
+    def emit(solution: "Solution") -> None:
+        printing.emit(solution, solution.to_text(all=True) if everything else None)
+
+    if not watching:
+        return emit(solved())
+    if printing.as_json or printing.as_csv:
+        raise UsageError("--watch prints for a reader, so it takes neither --json nor --csv")
+    watch(source.file, solved, emit)
 
 
 def check(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn.arrays import Ints
+from pepaqn.arrays import Bools, Ints
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.limits import Limits
 from pepaqn.markov.generator import Generator
@@ -127,11 +127,15 @@ class Exploration:
 
     def around(self, states: Ints, enough: int) -> Chain:
         """The chain near some packed states, which are its first, with about `enough` states expanded."""
+        return self.restarted(states, enough).chain()
+
+    def restarted(self, states: Ints, enough: int) -> "Exploration":
+        """A new search from some packed states, advanced by about `enough`."""
         scout = copy(self)
         scout.bound = enough  # which sizes its arrays
         scout._start(states)
         scout.advance(enough)
-        return scout.chain()
+        return scout
 
     def finish(self) -> Chain:
         """The whole chain, with the errors of `build_chain`. One that is sure to be too large is refused early."""
@@ -206,7 +210,7 @@ class Exploration:
             self._check_memory(capacity * 32 * (3 + self.layout.packing.words))
             self.outcomes = new_outcomes(self.tabulation.tables, self.layout.packing, capacity)
         else:
-            path = describe_path(self._unreduced(), self.expanded)
+            path = describe_path(self.unreduced(), self.expanded)
             raise ModelError(fault_diagnostic(self.tabulation, self.work, status, path))
 
     def _add_room_for_states(self) -> None:
@@ -242,18 +246,24 @@ class Exploration:
         Raises:
             ModelError: Immediate actions can go on for ever.
         """
-        chain = self._unreduced()
+        chain = self.unreduced()
         if not self.tabulation.tables.has_immediates:
             return chain
         generator, vanishing = chain.generator, np.zeros(chain.size, dtype=bool)
-        vanishing[generator.sources()[(self.store.label_kind & IMMEDIATE > 0)[generator.rate_index]]] = True
+        vanishing[generator.sources()[self.immediate_labels[generator.rate_index]]] = True
         self._eliminated = int(vanishing.sum())
         try:
             return chain.without(vanishing)
         except TimelessTrapError as trap:
             raise ModelError(timeless_trap(chain, trap.states)) from None
 
-    def _unreduced(self) -> Chain:
+    @property
+    def immediate_labels(self) -> Bools:
+        """Which entries of the unreduced chain's table of rates are the weights of immediate activities."""
+        return self.store.label_kind & IMMEDIATE > 0
+
+    def unreduced(self) -> Chain:
+        """As `chain`, but with the vanishing states left in."""
         store = self.store
         expanded, found, labelled = (int(count) for count in store.progress)
         store.row_start[expanded + 1 :] = store.row_start[expanded]

@@ -1,5 +1,6 @@
 """How a state is reached, for messages."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
@@ -17,27 +18,37 @@ def shortest_trace(chain: Chain, state: int) -> list[str]:
     """The actions on a shortest path from the initial state."""
     if chain.vanishing is not None:
         state, chain = int(np.flatnonzero(~chain.vanishing.mask)[state]), chain.unreduced
+    return [action for action, _ in shortest_path(chain, state)]
+
+
+def shortest_path(chain: Chain, state: int) -> list[tuple[str, int]]:
+    """Each action, and the state that it leads to, from state 0 of a chain that is as it was explored."""
     generator = chain.generator
     # States are numbered as they are found, so a state is first met where the running maximum reaches it.
     highest = np.maximum.accumulate(generator.target[: generator.row_start[state]])
-    actions = []
+    steps = []
     while state:
         transition = highest.searchsorted(highest.dtype.type(state))
-        actions.append(chain.actions[chain.rate_action[generator.rate_index[transition]]])
+        steps.append((chain.actions[chain.rate_action[generator.rate_index[transition]]], state))
         state = int(generator.row_start.searchsorted(transition, side="right")) - 1
-    return actions[::-1]
+    return steps[::-1]
 
 
-def describe_path(chain: Chain, state: int) -> tuple[str, ...]:
-    """Two lines for a diagnostic: the shortest trace to a state, and the state."""
-    runs = [(action, len(list(repeats))) for action, repeats in groupby(shortest_trace(chain, state))]
+def describe_actions(trace: Sequence[str]) -> str:
+    """Repeats are counted, and the middle of a long trace is left out."""
+    runs = [(action, len(list(repeats))) for action, repeats in groupby(trace)]
     steps = [action if repeats == 1 else f"{action} ({repeats:,} times)" for action, repeats in runs]
     if len(steps) > _MOST_STEPS_SHOWN:
         half = _MOST_STEPS_SHOWN // 2
         steps[half:-half] = [f"... ({sum(repeats for _, repeats in runs[half:-half]):,} more)"]
-    name = chain.state_name(state)
+    return ", ".join(steps)
+
+
+def describe_path(chain: Chain, state: int) -> tuple[str, ...]:
+    """Two lines for a diagnostic: the shortest trace to a state, and the state."""
+    steps, name = describe_actions(shortest_trace(chain, state)), chain.state_name(state)
     return (
-        f"shortest trace: {', '.join(steps)}" if steps else "this is the initial state",
+        f"shortest trace: {steps}" if steps else "this is the initial state",
         f"state: {name if len(name) <= _WIDEST_STATE else name[:_WIDEST_STATE] + '...'}",
     )
 

@@ -39,8 +39,8 @@ def marginals(model: Model, solution: Solution) -> Marginals:
     titles = {name: name for name in list(solution.measures)[:_MOST_CHARTS]}
     titles |= {f"#{name}": f"Number in {name}" for name in counted if name in fullest}
     left_out = [*list(solution.measures)[_MOST_CHARTS:], *dict.fromkeys(n for n in counted if n not in fullest)]
-    if any(part.method in ("fluid", "moments", "simulate") for part in solution.parts):
-        found.notes += ["This method gives means, and no distributions of measures or counts."] * bool(titles)
+    if titles and not solution.has_distributions:
+        found.notes.append("This method gives means, and no distributions of measures or counts.")
         titles, left_out = {}, []
     for name, title in titles.items():
         try:

@@ -1,0 +1,1 @@
+"""Walking through a model, one action at a time."""
