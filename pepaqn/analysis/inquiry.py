@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.health import Health
-from pepaqn.analysis.measures import Measurer
+from pepaqn.routes.measures import Measurer
 from pepaqn.analysis.planner import Agenda, Planner
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ConvergenceError, LimitError, SolveError

@@ -146,7 +146,7 @@ RING = "station s; P(k) = (s(k), 1 + k / 4).P(mod(k, 5) + 1); measure m = MEASUR
 def test_moments_from_pairs_are_those_of_the_whole_chain(monkeypatch, text, measure):
     model = pepaqn.parse(text.replace("MEASURE", measure))
     expected = model.solve("ctmc", variance=True).measures["m"]
-    monkeypatch.setattr("pepaqn.analysis.measures._SMALL_JOINT", 0)
+    monkeypatch.setattr("pepaqn.routes.measures._SMALL_JOINT", 0)
     found = model.solve(variance=True).measures["m"]
     assert (found.mean, found.variance) == pytest.approx((expected.mean, expected.variance), rel=1e-9)
 

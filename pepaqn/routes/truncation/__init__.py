@@ -1,0 +1,1 @@
+"""The `truncation` route: chains on the states that matter."""

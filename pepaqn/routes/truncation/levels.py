@@ -1,0 +1,141 @@
+"""The levels of an unbounded model's queues: where its window ends, and how far to move that end."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from pepaqn.arrays import Bools, Floats
+from pepaqn.diagnostics import listing
+from pepaqn.errors import LimitError
+from pepaqn.markov.generator import totals
+from pepaqn.routes.ctmc.law import state_values
+from pepaqn.statespace import Chain
+from pepaqn.statespace.region import Region
+from pepaqn.system.automaton import Automaton
+from pepaqn.system.system import System
+from pepaqn.system.window import Cut, split_name
+
+_LEAST_FACTOR, _MOST_FACTOR = 1.25, 4.0
+_MOST_IMMEDIATE_STEPS = 200
+
+
+class NarrowWindowError(LimitError):
+    """The states that matter go beyond the window. `levels` has a further level for some of its cuts, by name.
+
+    If the long run is pressed against the `drifting` cuts, `load` is their rate of growth over their rate of decline
+    at high levels.
+    """
+
+    def __init__(
+        self,
+        *arguments: object,
+        levels: Mapping[str, int] | None = None,
+        drifting: tuple[Cut, ...] = (),
+        load: float = 0.0,
+    ) -> None:
+        super().__init__(*arguments)
+        self.levels, self.drifting, self.load = levels or {}, drifting, load
+
+
+class Levels:
+    """The cuts of one submodel."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.cuts = system, system.cuts
+
+    def at_edge(self, chain: Chain) -> Bools:
+        """Marks the states whose transitions are not the model's."""
+        found = np.zeros(chain.size, bool)
+        for cut in self.cuts:
+            found |= state_values(chain, cut.at_edge) != 0
+        return found
+
+    def of(self, chain: Chain, cut: Cut) -> Floats:
+        """The level in each state: a stream's jobs, or the size of an index."""
+        if cut.is_stream:
+            return cut.level - chain.form_values(((cut.name, 1.0),))
+        return chain.form_values(self._forms[cut])
+
+    @cached_property
+    def _forms(self) -> dict[Cut, tuple[tuple[str, float], ...]]:
+        forms = {}
+        for cut in (cut for cut in self.cuts if not cut.is_stream):
+            levels: dict[str, float] = {}
+            for number in self.system.cut_components(cut):
+                levels |= _index_sizes(self.system.components[number].automaton, cut)
+            forms[cut] = tuple(levels.items())
+        return forms
+
+    def too_narrow(
+        self, region: Region, weight: Floats, error: float, tolerance: float, is_long_run: bool
+    ) -> NarrowWindowError:
+        """The error for a region whose states of this `weight` make this `error` at the cuts."""
+        chain = region.explored
+        levels = {cut: self.of(chain, cut) for cut in self.cuts}
+        near = region.reached_from(weight > tolerance / region.size, region.inside & (weight == 0))
+        reached = [cut for cut in self.cuts if state_values(chain, cut.at_edge)[near].any()] or self.cuts
+        reached += [cut for cut in self.cuts if cut not in reached and levels[cut][near].max() > 0.9 * cut.level]
+        factor = 1.1 * math.log(tolerance) / math.log(min(max(error, tolerance), 0.5))
+        drifting, load = (), 0.0
+        if is_long_run:
+            drifting = tuple(cut for cut in reached if weight @ levels[cut] > cut.level / 4)
+        if drifting:
+            total = sum(levels[cut] for cut in drifting) + np.zeros(chain.size)
+            load = _load(region, weight * (total > total[near].max() / 2), total)
+        wanted = {}
+        for cut in reached:
+            level = cut.level * min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
+            if is_long_run and (ratio := _decay(weight, levels[cut])) < 1:
+                steps = 1.1 * math.log(tolerance / error) / math.log(ratio) + 2
+                level = min(level, max(cut.level + steps, cut.level * _LEAST_FACTOR))
+            wanted[cut.name] = math.ceil(max(level, 2 * cut.level if cut.is_stream else 0))
+        names = listing((cut.name for cut in reached), 4)
+        message = f"the states that matter go beyond the level {max(cut.level for cut in reached):,} of {names}"
+        return NarrowWindowError(message, levels=wanted, drifting=drifting, load=load)
+
+
+def _index_sizes(automaton: Automaton, cut: Cut) -> dict[str, float]:
+    """Each local state's sum of the indices that go as far as the cut. One with no name has that of a predecessor."""
+    names = [name for state in range(len(automaton.states)) for name in automaton.members(state)]
+    indexed = {name: found for name in names if (found := split_name(name))}
+    unbounded = {
+        (process, place)
+        for process, indices in indexed.values()
+        for place, index in enumerate(indices)
+        if abs(index) > 0.75 * cut.level
+    }
+    sizes = {
+        name: float(sum(abs(index) for place, index in enumerate(indices) if (process, place) in unbounded))
+        for name, (process, indices) in indexed.items()
+    }
+    if automaton.composition is None:
+        for name, activities in zip(automaton.states, automaton.activities, strict=True):
+            for target in (automaton.states[activity.target] for activity in activities):
+                if "(" in target[:1] or (target not in sizes and not target.isidentifier()):
+                    sizes.setdefault(target, sizes.get(name, 0.0))
+    return sizes
+
+
+def _decay(weight: Floats, level: Floats) -> float:
+    """The ratio of the probabilities of successive levels near the top, or 1 if it is not known."""
+    marginal = np.bincount(level[weight > 0].astype(int), weight[weight > 0])
+    span = max(len(marginal) // 50, 2)
+    upper, lower = marginal[-2 * span : -span].sum(), marginal[-3 * span : -2 * span].sum()
+    return float((upper / lower) ** (1 / span)) if 0 < upper < lower else 1.0
+
+
+def _load(region: Region, weight: Floats, level: Floats) -> float:
+    """The mean rate of rising over that of falling, suppressed jumps included."""
+    target, size = region.explored.generator.target, len(weight)
+    steps, exit_rate = level[target] - level[region.sources], totals(region.sources, region.rates, size)
+    rising = falling = 0.0
+    for _ in range(_MOST_IMMEDIATE_STEPS):
+        flows = weight[region.sources] * region.rates
+        rising, falling = rising + flows @ np.maximum(steps, 0), falling + flows @ np.maximum(-steps, 0)
+        arrivals = totals(target, flows * (target != region.sources), size)
+        weight = np.divide(arrivals, exit_rate, out=np.zeros(size), where=region.vanishing)
+        if not weight.any():
+            break
+    return rising / falling if falling else math.inf

@@ -1,0 +1,115 @@
+"""The long run on a region, with the jumps out of it suppressed. The error is the probability at its edge.
+
+That is an estimate: a distant second well of probability can be missed. For the convergence of such truncations, see
+Kuntz, Thomas, Stan and Barahona, "Stationary distributions of continuous-time Markov chains: a review of theory and
+truncation-based approximations".
+"""
+
+import numpy as np
+
+from pepaqn.arrays import Bools, Floats
+from pepaqn.markov.classes import closed_classes, strong_components
+from pepaqn.markov.steady.long_run import long_run
+from pepaqn.routes.truncation.growth import Aim, Survey, lightest
+from pepaqn.routes.truncation.projection import time_until_lost
+from pepaqn.statespace.region import Region
+
+_SMALL_CLASS = 0.05  # of the largest, below which a class that is closed only by the truncation is a dead end
+_MOST_TRANSIENT = 60_000  # states kept for the chances of where the chain ends up, while all paths seem to agree
+
+
+class LongRun(Aim):
+    """The region holds the initial state, as its first, for as long as that matters.
+
+    `assumes_one_fate` tells whether it was let go although the chain leaves it for good.
+    """
+
+    is_long_run = True
+
+    def __init__(self) -> None:
+        self.assumes_one_fate = False
+        self._needs_start = False
+        self._carried: Floats | None = None  # the last distribution, once the initial state has been let go
+        self._recurrent = np.zeros(0, bool)
+        self._last: Survey | None = None
+
+    def survey(self, region: Region, usable: Bools) -> Survey:
+        start = self._start(region, usable)
+        kept = _without_dead_ends(region, region.reached_from(start > 0, usable) & usable, start > 0)
+        chain, tangible = region.chain(kept), kept & ~region.vanishing
+        initial = chain.initial
+        if self._carried is not None or not kept[0]:
+            initial = start[tangible] / start[tangible].sum()
+        steady = long_run(chain.generator, initial)
+        weight, leak = np.zeros(len(kept)), region.rate_into(~kept) * tangible
+        weight[tangible] = steady.probability
+        errors, self._recurrent = weight * (leak > 0), kept
+        holds_start = self._carried is None and bool(kept[0])
+        is_proved = holds_start and not leak[tangible].any()
+        if holds_start and not is_proved and not steady.probability[initial > 0].all():
+            recurrent = closed_classes(chain.generator)[0] >= 0
+            if not recurrent[initial > 0].all():
+                self._recurrent = np.zeros(len(kept), bool)
+                self._recurrent[tangible] = recurrent
+                time = np.zeros(len(kept))
+                time[tangible] = time_until_lost(chain.generator, initial, recurrent, leak[tangible])
+                is_proved = not leak[self._recurrent].any()
+                errors = errors + time * leak
+                weight = np.maximum(weight, region.visits(time))
+                weight[0] = 1.0
+        self._last = Survey(region, kept, chain, steady, weight, errors, is_proved)
+        return self._last
+
+    def _start(self, region: Region, usable: Bools) -> Floats:
+        start = np.zeros(len(usable))
+        if self._last is not None and self._last.region is region and self._carried is not None:
+            start = self._last.weight.copy()
+        elif self._carried is None:
+            start[0] = 1.0
+        else:
+            start[: len(self._carried)] = self._carried
+        if not start[usable].any():  # the initial state is negligible, and a coarser region has left it out
+            assert self._last is not None
+            start = self._last.weight.copy()
+        return start * usable
+
+    def retained(self, survey: Survey, negligible: float, tolerance: float) -> Bools:
+        is_transient = self._carried is None and not self._recurrent[0]
+        if is_transient and (self._needs_start or survey.region.size < _MOST_TRANSIENT):
+            return super().retained(survey, negligible, tolerance)
+        if self._needs_start:
+            return survey.kept.copy()
+        self.assumes_one_fate |= is_transient
+        retained: Bools = self._recurrent & ~lightest(survey.weight * self._recurrent, negligible / 10)
+        return retained
+
+    def carry(self, survey: Survey, retained: Bools) -> None:
+        if self._carried is not None or not retained[0]:
+            self._carried = survey.weight[retained]
+
+    def accepts(self, survey: Survey) -> bool:
+        """A class that is truly closed may be one of several, whose chances depend on the way from the start."""
+        if self._carried is None or (survey.error > 0 and survey.solution.closed_classes == 1):
+            return True
+        self.__init__()  # type: ignore[misc]
+        self._needs_start = True
+        return False
+
+
+def _without_dead_ends(region: Region, kept: Bools, start: Bools) -> Bools:
+    """The states that can reach a large class, or one that is truly closed. Any other would trap the probability."""
+    generator = region.explored.generator
+    while closed_classes(inner := generator.restricted(kept))[1] > 1 or not closed_classes(inner)[0].min() == 0:
+        component, is_closed = strong_components(inner)
+        sizes = np.bincount(component)
+        leaks = np.bincount(component, region.rate_into(~kept)[kept]) > 0
+        is_home = (sizes >= _SMALL_CLASS * sizes.max()) | (is_closed & ~leaks)
+        if is_home[is_closed].all():
+            break
+        home = np.zeros(len(kept), bool)
+        home[kept] = is_home[component]
+        fewer = region.settled(region.leading_to(home, kept))
+        if not (fewer & start).any():
+            break
+        kept = fewer
+    return kept

@@ -1,0 +1,112 @@
+"""A chosen set of a system's states with their transitions, for chains that are too large to build whole."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pepaqn.arrays import Bools, Floats, Ints
+from pepaqn.errors import ModelError
+from pepaqn.markov.classes import reachable_states
+from pepaqn.markov.generator import Generator, row_starts, totals
+from pepaqn.markov.vanishing import TimelessTrapError
+from pepaqn.statespace.chain import Chain
+from pepaqn.statespace.explore import Exploration
+from pepaqn.statespace.search import EXPANDED, FOUND
+from pepaqn.statespace.traces import timeless_trap
+from pepaqn.system.rates.tables import IMMEDIATE
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """`explored` has the region's `size` states, and then its frontier: those that they lead to, without transitions.
+
+    Every mask and vector is over the states of `explored`, vanishing ones included.
+    """
+
+    explored: Chain
+    size: int
+    vanishing: Bools
+
+    @cached_property
+    def inside(self) -> Bools:
+        return np.arange(self.explored.size) < self.size
+
+    @cached_property
+    def sources(self) -> Ints:
+        return self.explored.generator.sources()
+
+    @cached_property
+    def rates(self) -> Floats:
+        generator = self.explored.generator
+        return generator.rate_table[generator.rate_index]
+
+    def packed(self, states: Bools) -> Ints:
+        return self.explored.states.reshape(self.explored.size, -1)[states].ravel()
+
+    def rate_into(self, states: Bools) -> Floats:
+        """The total rate from each state into the marked ones."""
+        entering = states[self.explored.generator.target]
+        return totals(self.sources[entering], self.rates[entering], self.explored.size)
+
+    def reached_from(self, seeds: Bools, through: Bools) -> Bools:
+        """The seeds, and all that they lead to by paths whose inner states are marked in `through`."""
+        return reachable_states(self.explored.generator.stopped(~(seeds | through)), seeds)
+
+    def leading_to(self, goal: Bools, through: Bools) -> Bools:
+        """The goal, and the states of `through` that reach it by way of others."""
+        if not (goal.any() and through.any()):
+            return goal
+        used = through[self.sources]
+        source, target = self.sources[used], self.explored.generator.target[used]
+        starts = row_starts(np.bincount(target, minlength=self.explored.size))
+        backwards = Generator(starts, source[np.argsort(target)], np.zeros(len(source), np.int32), np.ones(1))
+        return reachable_states(backwards, goal)
+
+    def settled(self, kept: Bools) -> Bools:
+        """The kept states, less the vanishing ones whose immediate actions may lead out of them."""
+        return ~self.leading_to(~kept, kept & self.vanishing)
+
+    def chain(self, kept: Bools) -> Chain:
+        """The chain on the tangible ones of some `settled` states. A transition out of them becomes a self-loop.
+
+        Raises:
+            ModelError: Immediate actions can go on for ever.
+        """
+        chain = replace(self.explored, generator=self.explored.generator.restricted(kept), states=self.packed(kept))
+        if not self.vanishing[kept].any():
+            return chain
+        try:
+            return chain.without(self.vanishing[kept])
+        except TimelessTrapError as trap:
+            raise ModelError(timeless_trap(chain, trap.states)) from None
+
+
+class RegionExploration(Exploration):
+    """Explores regions of one system. Its methods raise what `build_chain` does."""
+
+    def nearest(self, count: int) -> Region:
+        """The first states of a breadth-first search from the initial one."""
+        self._expand(self.layout.initial, 0, count)
+        return self._region()
+
+    def extended(self, region: Region, kept: Bools, seeds: Bools, count: int) -> Region:
+        """The kept states in their order, then up to `count` others, breadth first from the seeds."""
+        known = int(kept.sum())
+        self._expand(np.concatenate([region.packed(kept), region.packed(seeds)]), known, known + count)
+        size = self.expanded
+        self._expand(self.store.states[: size * self.layout.packing.words], 0, size)
+        return self._region()
+
+    def _expand(self, states: Ints, first: int, end: int) -> None:
+        self._start(states)
+        self.store.progress[EXPANDED] = first
+        self.advance(end, exactly=True)
+
+    def _region(self) -> Region:
+        size, found = self.expanded, int(self.store.progress[FOUND])
+        explored, vanishing = self._unreduced(), np.zeros(found, dtype=bool)
+        if self.tabulation.tables.has_immediates:
+            generator = explored.generator
+            vanishing[generator.sources()[(self.store.label_kind & IMMEDIATE > 0)[generator.rate_index]]] = True
+        return Region(explored, size, vanishing)
