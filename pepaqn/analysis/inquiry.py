@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from pepaqn.analysis.health import Health
-from pepaqn.routes.measures import Measurer
 from pepaqn.analysis.planner import Agenda, Planner
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import ConvergenceError, LimitError, SolveError
+from pepaqn.errors import ConvergenceError, LimitError, SolveError, UnstableError
 from pepaqn.limits import Limits
 from pepaqn.questions import AllMeans, Means, Question, StationColumn
 from pepaqn.questions.subjects import is_long_run, times_of
+from pepaqn.questions.windows import lifted, widest
 from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.measures import Measurer
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.rewriting import solve_each
 from pepaqn.routes.route import RouteResult
+from pepaqn.routes.truncation.route import TruncatedResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -36,6 +38,7 @@ class Solved:
     agenda: Agenda
     results: tuple[RouteResult, ...]
     measurer: Measurer
+    instance: Instance  # the measurer's, whose window may be wider than that of the questions
     warnings: tuple[Diagnostic, ...] = ()
 
 
@@ -97,7 +100,7 @@ class Inquiry:
             complete = AllMeans() in solved.agenda.asked
             examined |= complete
             for step, result in zip(solved.agenda.steps, solved.results, strict=True):
-                health.add_solved(step.block, result.law, complete)
+                health.add_solved(step.block, None if isinstance(result, TruncatedResult) else result.law, complete)
         if not examined:
             health.add(self.planner.whole)
         return health
@@ -116,19 +119,21 @@ class Inquiry:
             return self._solve(agenda)
         except (LimitError, ConvergenceError) as error:
             failure: SolveError = type(error)(*error.args)  # without the traceback, whose frames hold the chain
-        if not self.options.may_approximate:
-            raise type(failure)(*failure.args, self._advice(agenda))
         cause = str(failure).splitlines()[0]
         for fallback in self.planner.fallbacks(agenda):
             try:
                 solved = self._solve(fallback)
+            except UnstableError:
+                raise
             except SolveError as error:
-                failure = type(error)(*error.args)
+                failure = type(error)(*error.args) if self.options.may_approximate else failure
                 continue
+            if all(result.exact for result in solved.results):
+                return solved
             method = option("method", fallback.steps[-1].route.name)
             message = f"the results are approximate, by {method}, because {cause}"
             return replace(solved, warnings=(Diagnostic("warning", "approximated", message),))
-        raise failure
+        raise failure if self.options.may_approximate else type(failure)(*failure.args, self._advice(agenda))
 
     def _advice(self, agenda: Agenda) -> str:
         ways = []
@@ -145,13 +150,18 @@ class Inquiry:
     def run(self, agenda: Agenda) -> Solved:
         """Run the agenda's plans, and leave their laws to be asked."""
         results = solve_each((step.plan for step in agenda.steps), self.workspace)
-        laws = [(step.block.system, each.law) for step, each in zip(agenda.steps, results, strict=True) if each.law]
-        instance = agenda.steps[0].block.instance if agenda.steps else self.instance  # perhaps in a wider window
-        return Solved(agenda, results, Measurer(instance.system, laws))
+        blocks = [
+            result.block if isinstance(result, TruncatedResult) else step.block
+            for step, result in zip(agenda.steps, results, strict=True)
+        ]
+        laws = [(block.system, result.law) for block, result in zip(blocks, results, strict=True) if result.law]
+        instance = widest([block.instance for block in blocks] or [self.instance])
+        return Solved(agenda, results, Measurer(instance.system, laws), instance)
 
     def _solve(self, agenda: Agenda) -> Solved:
         outcome = self.run(agenda)
         results, measurer = outcome.results, outcome.measurer
+        posed_in = agenda.steps[0].block.instance if agenda.steps else self.instance
         answers = {question: answer for result in results for question, answer in result.answers.items()}
         half_widths = {question: width for result in results for question, width in result.half_widths.items()}
         for question in agenda.questions:
@@ -159,7 +169,7 @@ class Inquiry:
                 stations = {station.name: station for result in results for station in result.stations}
                 answers[question] = getattr(stations[question.station], question.column)
             elif question not in answers:
-                answers[question] = measurer.answer(question)
+                answers[question] = measurer.answer(lifted(question, outcome.instance, posed_in))
         for asked, solved in agenda.asked.items():
             self.answers[asked] = self._as_asked(answers[solved], asked, solved)
             if solved in half_widths:

@@ -14,12 +14,15 @@ from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import NearMiss, Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
+from pepaqn.routes.truncation.route import TruncationRoute
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import Value, count
 from pepaqn.system.system import System
 from pepaqn.wording import option
 
 _SECONDS_WORTH_SAVING = 1.0  # a plan that is estimated to take less is taken without a look at the later routes
+_SECONDS_TO_WAIT = 60.0  # for an exact chain, where an approximation is allowed
+_TOO_SLOW = Refusal("it would take over a minute")
 _MOST_BLOCKS_NAMED = 5
 
 
@@ -95,12 +98,18 @@ class Planner:
         return found
 
     def fallbacks(self, agenda: Agenda) -> Iterator[Agenda]:
-        """The agenda again with each route that `auto` takes only as an approximation, where that applies."""
+        """The agenda again with each route that `auto` takes only as an approximation, where that applies.
+
+        Unless approximations are allowed, that is only truncation: for an unbounded block, or to a proved bound.
+        """
         for route in self.approximating_routes:
             costliest = max(agenda.steps, key=lambda step: step.plan.seconds)
             whole = Block(costliest.block.instance, costliest.block.instance.system)
             plan = route.offer(whole if route.whole else costliest.block, agenda.questions, self.options)
-            if isinstance(plan, RoutePlan) and route is not costliest.route:
+            if not isinstance(plan, RoutePlan) or route is costliest.route:
+                continue
+            is_unasked = isinstance(route, TruncationRoute) and bool(plan.exact or plan.block.system.cuts)
+            if self.options.may_approximate or (self.options.method == "auto" and is_unasked):
                 others = [] if route.whole else [step for step in agenda.steps if step is not costliest]
                 yield replace(agenda, steps=(*others, Step(route, plan, {})))
 
@@ -111,7 +120,8 @@ class Planner:
         notes = {
             route.name: Refusal(f"it applies but approximates, so it takes {option('method', route.name)}")
             for route in self.approximating_routes
-            if not route.whole and isinstance(route.offer(step.block, step.plan.questions, self.options), RoutePlan)
+            if not (route.whole or isinstance(route, TruncationRoute))
+            if isinstance(route.offer(step.block, step.plan.questions, self.options), RoutePlan)
         }
         return replace(step, refusals={**step.refusals, **notes})
 
@@ -179,7 +189,18 @@ class Planner:
                 break
             if isinstance(plan, RoutePlan) and plan.networks and any(isinstance(q, StationColumn) for q in questions):
                 break
+        if (truncation := route_named(TruncationRoute.name)) not in tried and self._calls_for_truncation(block, tried):
+            tried = {route: _TOO_SLOW if isinstance(found, RoutePlan) else found for route, found in tried.items()}
+            tried[truncation] = truncation.offer(block, questions, self.options)
         return tried
+
+    def _calls_for_truncation(self, block: Block, tried: Mapping[Route, RoutePlan | Refusal]) -> bool:
+        """It serves an unbounded block that has no exact route, and is the first approximation for a slow one."""
+        plans = [plan for plan in tried.values() if isinstance(plan, RoutePlan)]
+        if not plans:
+            return bool(block.system.cuts) and not any(route.whole and self._is_asked_for(route) for route in tried)
+        is_free = self.options.may_approximate and self.options.solver == "auto"
+        return is_free and all(plan.submodels and plan.seconds > _SECONDS_TO_WAIT for plan in plans)
 
     def _is_asked_for(self, route: Route) -> bool:
         return route.name == self.options.method or (self.options.solver != "auto" and route.uses_network_solver)

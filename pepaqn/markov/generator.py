@@ -77,6 +77,14 @@ class Generator:
         target[lost] = np.searchsorted(row_start, lost, side="right") - 1
         return Generator(row_start, target, self.rate_index[transitions], self.rate_table)
 
+    def stopped(self, stops: Bools) -> "Generator":
+        """The chain in which the marked states have no transitions."""
+        if not stops.any():
+            return self
+        lengths = np.diff(self.row_start)
+        kept = np.repeat(~stops, lengths)
+        return Generator(row_starts(lengths * ~stops), self.target[kept], self.rate_index[kept], self.rate_table)
+
     def restarting(self, kept: Bools, start: Floats) -> "Generator":
         """The kept states, after a new state 0 that stands for all others and leads back at the rates `start`."""
         lengths = np.diff(self.row_start)

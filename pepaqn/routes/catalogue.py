@@ -15,6 +15,7 @@ from pepaqn.routes.product_form.route import ProductFormRoute
 from pepaqn.routes.route import Route
 from pepaqn.routes.simulation.route import SimulationRoute
 from pepaqn.routes.symmetry.route import SymmetryRoute
+from pepaqn.routes.truncation.route import TruncationRoute
 from pepaqn.routes.upstream.route import UpstreamRoute
 from pepaqn.wording import option
 
@@ -27,6 +28,7 @@ ROUTES: list[Route] = [
     AbsorptionRoute(),
     SymmetryRoute(),
     CtmcRoute(),
+    TruncationRoute(),
     FluidRoute(),
     MomentsRoute(),
     SimulationRoute(),

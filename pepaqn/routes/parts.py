@@ -44,6 +44,30 @@ class Part:
         return data
 
 
+@dataclass(frozen=True)
+class TruncatedPart(Part):
+    """A chain of which only `states` were kept.
+
+    `error_bound` is proved for what that adds to the absolute error of any probability. `error_estimate` is for the
+    relative error of the results, unless they are exact. Either may be None.
+    """
+
+    error_bound: float | None = None
+    error_estimate: float | None = None
+
+
+def _truncation_error(parts: tuple[Part, ...]) -> str:
+    truncated = [part for part in parts if isinstance(part, TruncatedPart)]
+    bounds = [part.error_bound for part in truncated if part.error_bound is not None]
+    estimates = [part.error_estimate for part in truncated if part.error_estimate is not None]
+    words = []
+    if bounds and len(bounds) == len(truncated):
+        words.append(f"a chance under {max(bounds):.1e} of leaving the states kept")
+    if estimates:
+        words.append(f"an estimated relative error of {max(estimates):.0e}")
+    return f" ({'; '.join(words)})" if words else ""
+
+
 def parts_table(title: str, parts: tuple[Part, ...], size_heading: str = "states", width: int | None = None) -> Table:
     """With `width`, the components are cut short so that its lines have no more characters."""
     headings = "method", "solver", size_heading, "identical"
@@ -51,4 +75,4 @@ def parts_table(title: str, parts: tuple[Part, ...], size_heading: str = "states
     used = max(map(len, Table("", headings, rows).to_text().splitlines())) + 2
     room = sys.maxsize if width is None else max(width - used, 12)
     named = [(*row, part.subject_within(room)) for row, part in zip(rows, parts, strict=True)]
-    return Table(title, (*headings, "components"), named, rank_by=2)
+    return Table(title + _truncation_error(parts), (*headings, "components"), named, rank_by=2)

@@ -1,5 +1,6 @@
 """A chosen set of a system's states with their transitions, for chains that are too large to build whole."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +11,16 @@ from pepaqn.errors import ModelError
 from pepaqn.markov.classes import reachable_states
 from pepaqn.markov.generator import Generator, row_starts, totals
 from pepaqn.markov.vanishing import TimelessTrapError
+from pepaqn.runtime.jit import run
+from pepaqn.statespace import search
 from pepaqn.statespace.chain import Chain
-from pepaqn.statespace.explore import Exploration
+from pepaqn.statespace.explore import _STEPS_PER_UNIT, Exploration
 from pepaqn.statespace.search import EXPANDED, FOUND
 from pepaqn.statespace.traces import timeless_trap
 from pepaqn.system.rates.tables import IMMEDIATE
+
+_MOST_BUDGET = 2_000_000
+_MOST_IMMEDIATE_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,20 @@ class Region:
         """The total rate from each state into the marked ones."""
         entering = states[self.explored.generator.target]
         return totals(self.sources[entering], self.rates[entering], self.explored.size)
+
+    def visits(self, time: Floats) -> Floats:
+        """The mean number of jumps into each state, from the mean time in each tangible one."""
+        target, size = self.explored.generator.target, self.explored.size
+        return sum((totals(target, flows, size) for flows in self.flows(time)), np.zeros(size))
+
+    def flows(self, time: Floats) -> Iterator[Floats]:
+        """The mean number of times that each transition is taken: the timed ones, then each immediate step after."""
+        target, size = self.explored.generator.target, self.explored.size
+        for _ in range(_MOST_IMMEDIATE_STEPS):
+            yield (flows := time[self.sources] * self.rates)
+            if not self.vanishing.any() or not (arrivals := totals(target, flows, size) * self.vanishing).any():
+                return
+            time = np.divide(arrivals, totals(self.sources, self.rates, size), out=np.zeros(size), where=self.vanishing)
 
     def reached_from(self, seeds: Bools, through: Bools) -> Bools:
         """The seeds, and all that they lead to by paths whose inner states are marked in `through`."""
@@ -101,7 +121,15 @@ class RegionExploration(Exploration):
     def _expand(self, states: Ints, first: int, end: int) -> None:
         self._start(states)
         self.store.progress[EXPANDED] = first
-        self.advance(end, exactly=True)
+        # `advance` may overshoot. The kernel charges at least this much of its budget for each state.
+        charge, packing = 1 + len(self.layout.packing.copies), self.layout.packing
+        while (left := end - self.expanded) > 0 and self.expanded < self.store.progress[FOUND]:
+            steps = min(left, self.bound) * self.units_per_state * _STEPS_PER_UNIT
+            scratch = self.outcomes, self.memo, self.store
+            budget = min(left * charge, _MOST_BUDGET)
+            status = run(search.expand, self.tabulation.tables, self.work, packing, *scratch, budget, steps=steps)
+            if status != search.PAUSED:
+                self._attend_to(status)
 
     def _region(self) -> Region:
         size, found = self.expanded, int(self.store.progress[FOUND])

@@ -23,6 +23,7 @@ from pepaqn.statespace.region import Region, RegionExploration
 FIRST_STATES = 1_500
 _TAKEN_WHOLE = 20_000  # states, if there are no more: it costs little, and no well is missed
 _QUICKENING = 1.12  # of the least growth, from round to round
+_TRUSTED_TREND = 30_000  # states, from which on a search that seems hopeless is given up
 _NEAR_CUT = 1e-6  # the error at the rest of the edge, over that at a cut, at which the cut must move
 _COARSER = 30  # the error of the region that results are compared with, over that of their own
 
@@ -115,8 +116,10 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
         seeds = region.reached_from(hot, passable) & ~region.inside & ~barred
         retained |= passable & (region.reached_from(hot, passable) | region.reached_from(retained, region.vanishing))
         size, least = int(retained.sum()), least * _QUICKENING
-        count = max(int(seeds.sum()), int(min(least, limits.states / 8)), int(size * _growth(error, tolerance)))
-        if size + seeds.sum() >= limits.states or not seeds.any():
+        share = min(1.5 * (_digits(error, tolerance) - 1) + 0.15, 1.0)
+        count = max(int(seeds.sum()), int(min(least, limits.states / 8)), int(size * share))
+        foreseen = size * _digits(error, tolerance) if aim.is_long_run and size > _TRUSTED_TREND else size
+        if foreseen + seeds.sum() >= limits.states or not seeds.any():
             what = f"a window of {size:,} states still has a probability of {min(survey.error, 1):.1g} at its edge"
             raise limits.exceeded("states", what)
         aim.carry(survey, retained)
@@ -124,10 +127,9 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
         region = exploration.extended(region, retained, seeds, min(count, (limits.states - size) // 2 + 1))
 
 
-def _growth(error: float, tolerance: float) -> float:
-    """The share by which to grow, as if the states were in proportion to the error's digits."""
-    digits = math.log(tolerance) / math.log(min(max(error, tolerance), 0.5))
-    return min(max(1.5 * (digits - 1), 0.0) + 0.15, 1.0)
+def _digits(error: float, tolerance: float) -> float:
+    """How many times as many digits the tolerance has. In two dimensions, the states needed grow about so."""
+    return math.log(tolerance) / math.log(min(max(error, tolerance), 0.5))
 
 
 def coarser(survey: Survey, aim: Aim) -> Survey:

@@ -9,7 +9,6 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError
-from pepaqn.markov.generator import totals
 from pepaqn.routes.ctmc.law import state_values
 from pepaqn.statespace import Chain
 from pepaqn.statespace.region import Region
@@ -18,7 +17,6 @@ from pepaqn.system.system import System
 from pepaqn.system.window import Cut, split_name
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 4.0
-_MOST_IMMEDIATE_STEPS = 200
 
 
 class NarrowWindowError(LimitError):
@@ -128,14 +126,6 @@ def _decay(weight: Floats, level: Floats) -> float:
 
 def _load(region: Region, weight: Floats, level: Floats) -> float:
     """The mean rate of rising over that of falling, suppressed jumps included."""
-    target, size = region.explored.generator.target, len(weight)
-    steps, exit_rate = level[target] - level[region.sources], totals(region.sources, region.rates, size)
-    rising = falling = 0.0
-    for _ in range(_MOST_IMMEDIATE_STEPS):
-        flows = weight[region.sources] * region.rates
-        rising, falling = rising + flows @ np.maximum(steps, 0), falling + flows @ np.maximum(-steps, 0)
-        arrivals = totals(target, flows * (target != region.sources), size)
-        weight = np.divide(arrivals, exit_rate, out=np.zeros(size), where=region.vanishing)
-        if not weight.any():
-            break
-    return rising / falling if falling else math.inf
+    steps, flows = level[region.explored.generator.target] - level[region.sources], sum(region.flows(weight))
+    rising, falling = flows @ np.maximum(steps, 0), flows @ np.maximum(-steps, 0)
+    return float(rising / falling) if falling else math.inf

@@ -56,8 +56,9 @@ class Projection(Aim):
         leak = region.rate_into(~kept) * tangible
         time, ended = np.zeros(len(kept)), np.zeros(len(kept), bool)
         time[tangible], ended[tangible], slack = self._occupancy(chain, leak[tangible])
-        weight = region.visits(time)
-        weight[tangible] += chain.initial
+        weight = np.zeros(len(kept))
+        weight[tangible] = chain.initial
+        weight += region.visits(time)
         if self._horizon == math.inf:
             trapped = ended & ~self._stops(region.explored)
             weight[trapped] = 1.0

@@ -103,7 +103,9 @@ def truncate(
         if tolerance >= achieved:
             continue
         try:
-            wider, workspace, result, figures = _in_wide_window(block, wider, solve, limits, questions, tolerance, watch)
+            wider, workspace, result, figures = _in_wide_window(
+                block, wider, solve, limits, questions, tolerance, watch
+            )
         except LimitError:
             if best is None:
                 raise

@@ -51,6 +51,13 @@ def chain_plan(block: Block, questions: Sequence[Question], options: Options) ->
     return StatePlan(block, tuple(questions), options, tuple(submodels), system.state_bound())
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TruncatedResult(RouteResult):
+    """Its law is that of `block`, which is the plan's in a window that may be wider."""
+
+    block: Block
+
+
 @dataclass(frozen=True, eq=False)
 class TruncationPlan(RoutePlan):
     @property
@@ -75,22 +82,23 @@ class TruncationPlan(RoutePlan):
 
     def sections(self) -> list[Table | str]:
         if self.exact:
-            return [f"{self.block.name} is followed on the states that it is likely to visit, with a bound on the rest."]
+            return [f"{self.block.name} is followed on the states that it is likely to visit, to a proved bound."]
         return [f"{self.block.name} is solved on a window of likely states, widened until the results stop changing."]
 
     def solve(self, workspace: Workspace) -> RouteResult:
         limits = self.block.instance.limits
-        is_unasked = self.options.method == "auto" and not self.block.system.cuts
+        is_unasked = self.options.method != TruncationRoute.name and not self.block.system.cuts
         if is_unasked:
             limits = replace(limits, states=min(limits.states, _MOST_STATES_UNASKED))
         found = truncate(self.block, self._solve_in, limits, self.questions)
         if is_unasked and not (found.exact or self.options.approximate):
             raise LimitError("truncation cannot prove that its error is negligible")
         result = found.result
-        return replace(
-            result,
-            exact=found.exact,
-            window=found.block,
+        return TruncatedResult(
+            found.exact,
+            result.law,
+            result.answers,
+            block=found.block,
             parts=found.parts,
             warnings=(*result.warnings, *found.warnings),
             error_bound=result.error_bound + found.workspace.error_bound + (found.error_bound or 0.0),

@@ -99,7 +99,7 @@ class LongRun(Aim):
 def _without_dead_ends(region: Region, kept: Bools, start: Bools) -> Bools:
     """The states that can reach a large class, or one that is truly closed. Any other would trap the probability."""
     generator = region.explored.generator
-    while closed_classes(inner := generator.restricted(kept))[1] > 1 or not closed_classes(inner)[0].min() == 0:
+    while closed_classes(inner := generator.restricted(kept))[0].any():  # until it is irreducible
         component, is_closed = strong_components(inner)
         sizes = np.bincount(component)
         leaks = np.bincount(component, region.rate_into(~kept)[kept]) > 0
