@@ -108,6 +108,8 @@ def _distribution(inquiry: Inquiry, solved: Solved, name: str, max_states: int |
         known = listing([*measures, *instance.local_states], 20)
         raise UsageError(f"{name} is neither a measure nor a local state; the names are {known}")
     with inquiry.workspace.steady.limited_to(max_states):
-        measure = over_counts(instance.system, measures.get(name, count(state)))
+        measure = over_counts(
+            solved.instance.system, solved.instance.lifted(measures.get(name, count(state)), instance)
+        )
         values, probability = merge_equal(*solved.measurer.distribution(name, measure))
     return dict(zip(values.tolist(), probability.tolist(), strict=True))

@@ -76,7 +76,8 @@ class Levels:
         reached = [cut for cut in self.cuts if state_values(chain, cut.at_edge)[near].any()] or self.cuts
         reached += [cut for cut in self.cuts if cut not in reached and levels[cut][near].max() > 0.9 * cut.level]
         factor = 1.1 * math.log(tolerance) / math.log(min(max(error, tolerance), 0.5))
-        drifting, load = (), 0.0
+        drifting: tuple[Cut, ...] = ()
+        load = 0.0
         if is_long_run:
             drifting = tuple(cut for cut in reached if weight @ levels[cut] > cut.level / 4)
         if drifting:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -70,7 +70,7 @@ class Truncation(Generic[Result]):
             part
             if survey.is_whole
             else TruncatedPart(
-                **vars(part) | {"method": "truncation"},
+                **vars(replace(part, method="truncation")),
                 error_bound=survey.error + survey.slack if survey.is_proved else None,
                 error_estimate=self.error_estimate,
             )
