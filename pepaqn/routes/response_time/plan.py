@@ -17,7 +17,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.response_time import tandem
-from pepaqn.routes.response_time.bounded_time import BoundedTime
+from pepaqn.routes.response_time.bounded_time import BoundedPassage
 from pepaqn.routes.response_time.itinerary import Itinerary, find_itinerary
 from pepaqn.routes.response_time.other_jobs import LikelyStates, OtherJobs, StateSearch
 from pepaqn.routes.response_time.recognition import routed_network
@@ -125,10 +125,10 @@ class ResponseTimePlan(RoutePlan):
             answers = dict.fromkeys(self.questions, math.inf if unending else mean)
             return RouteResult(means.exact, None, answers, parts=self.parts(), warnings=(*self.warnings, *unending))
         chain = self._chain(workspace.limits.states)
-        time = BoundedTime.of_chain(chain, chances, partial_means)
-        result = answer_times(time, self.questions)
+        passage = BoundedPassage(chain, chances, partial_means)
+        result = answer_times(passage.time(), self.questions)
         warnings = [*self.warnings, *result.warnings]
-        for level, low, high in time.intervals:
+        for level, low, high in passage.intervals:
             message = f"the error bound places the quantile at {level:.12g} only between {low:.7g} and {high:.7g}"
             warnings.append(Diagnostic("warning", "unresolved", message))
         if chain.lost > EXACT:

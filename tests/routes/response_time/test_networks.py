@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import gamma
 
 import pepaqn
-from pepaqn.routes.response_time import plan
+from pepaqn.routes.response_time import bounded_time, plan
 
 TIMES = [0.2, 1.0, 3.0, 30.0]
 
@@ -49,7 +49,7 @@ def test_the_bound_covers_the_error_against_the_whole_chain(seed, monkeypatch):
 
     for name, value in {"_ALL_KEPT": 0, "_FIRST_THRESHOLD": 1e-3, "_MOST_ROUNDS": 1, "_LOOSEST": 1.0}.items():
         monkeypatch.setattr(plan, name, value)
-    monkeypatch.setattr(plan.BoundedTime, "quantile", lambda self, level: 1.0)
+    monkeypatch.setattr(bounded_time.BoundedTime, "quantile", lambda self, level: 1.0)
     if found.parts[0].method == "product-form":
         rough = model.passage(start, ends, tag="A", times=TIMES, method="product-form")
         assert rough.exact == (rough.error_bound <= 1e-8)
@@ -95,6 +95,23 @@ def test_many_users_need_few_states_and_keep_littles_law():
     jobs = solution.population["AtWeb"] + solution.population["AtDb"]
     assert found.mean == pytest.approx(jobs / solution.throughput["request"], rel=1e-10)
     assert np.trapezoid(1 - found.cdf, found.times) == pytest.approx(found.mean, rel=1e-4)
+
+
+def test_counting_the_events_gives_what_following_the_chain_does(monkeypatch):
+    text = TWO_TIERS.replace("(db, 20).User", "(db, 50).(reply, 80).User + (db, 5).(fail, 60).User")
+    text = text.replace("web, 12", "web, 40")
+    found = []
+    for states_per_event in (0, 1e9):
+        monkeypatch.setattr(bounded_time, "_STATES_PER_EVENT", states_per_event)
+        found.append(
+            pepaqn.parse(text).passage("request", ["reply", "fail"], tag="User", times=[0.05, 0.5], quantiles=[0.9])
+        )
+    counted, followed = found
+    assert counted.quantiles == pytest.approx(followed.quantiles, rel=1e-9)
+    for name, curve in followed.curves().items():
+        assert counted.curves()[name] == pytest.approx(curve, abs=1e-11)
+    late = followed.outcomes["fail"].conditional_quantiles
+    assert counted.outcomes["fail"].conditional_quantiles == pytest.approx(late, rel=1e-8)
 
 
 def test_a_quantile_beyond_the_bound_is_refused_and_one_near_it_is_an_interval():
