@@ -133,7 +133,7 @@ class RegionExploration(Exploration):
 
     def _region(self) -> Region:
         size, found = self.expanded, int(self.store.progress[FOUND])
-        explored, vanishing = self._unreduced(), np.zeros(found, dtype=bool)
+        explored, vanishing = self.unreduced(), np.zeros(found, dtype=bool)
         if self.tabulation.tables.has_immediates:
             generator = explored.generator
             vanishing[generator.sources()[(self.store.label_kind & IMMEDIATE > 0)[generator.rate_index]]] = True
