@@ -9,6 +9,7 @@ from pepaqn.routes.ctmc.route import CtmcRoute
 from pepaqn.routes.decomposition.route import DecompositionRoute
 from pepaqn.routes.flow_equivalent.route import FlowEquivalentRoute
 from pepaqn.routes.fluid.route import FluidRoute
+from pepaqn.routes.matrix_geometric.route import MatrixGeometricRoute
 from pepaqn.routes.moments.route import MomentsRoute
 from pepaqn.routes.options import Options
 from pepaqn.routes.product_form.route import ProductFormRoute
@@ -29,6 +30,7 @@ ROUTES: list[Route] = [
     SymmetryRoute(),
     CtmcRoute(),
     TruncationRoute(),
+    MatrixGeometricRoute(),
     FluidRoute(),
     MomentsRoute(),
     SimulationRoute(),

@@ -1,11 +1,16 @@
 """The probability law of one block's state, as far as a route can give it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from pepaqn.arrays import Floats
+from pepaqn.errors import ConvergenceError
 from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
+
+_LAST_SHARE, _RELATIVE, _ABSOLUTE = 20, 1e-9, 1e-15
 
 
 class Law(ABC):
@@ -16,6 +21,7 @@ class Law(ABC):
 
     population: Mapping[str, Any]
     throughput: Mapping[str, Any]
+    further_names: Collection[str] = ()  # what it counts besides its system's local states, such as a window's series
 
     @abstractmethod
     def variance(self, form: Form) -> Any:
@@ -36,3 +42,11 @@ class Law(ABC):
         possible = (probability != 0).reshape(len(counts), -1).any(axis=1)
         values = evaluate(formula, dict(zip(forms, counts[possible].T, strict=True)).__getitem__)
         return values @ probability[possible]
+
+
+def mean_of_series(values: Floats, probability: Floats) -> float:
+    """The mean over the likely levels of an unbounded count, in order. The last of them must add next to nothing."""
+    terms = np.abs(values) * probability
+    if len(terms) > _LAST_SHARE and terms[-len(terms) // _LAST_SHARE :].sum() > _RELATIVE * terms.sum() + _ABSOLUTE:
+        raise ConvergenceError("a measure grows so fast with an unbounded count that its mean may be infinite")
+    return float(values @ probability)

@@ -27,6 +27,7 @@ from pepaqn.system.rates.formula import (
     subformulas,
 )
 from pepaqn.system.system import System
+from pepaqn.system.window import REST
 
 _FEW_VALUES = 10_000  # a product of counts that stays below this is cheap to take from their joint distribution
 _UNBOUNDED = (-math.inf, math.inf)
@@ -42,10 +43,13 @@ def additive_parts(system: System, measure: Value) -> Linear:
     if formula is None:
         return as_linear(factor)
     total = expanded(formula)
-    terms = [scale(_as_count(system, other), weight) for other, weight in total.others]
+    terms = [
+        scale(other if _is_unbounded(system, other) else _as_count(system, other), weight)
+        for other, weight in total.others
+    ]
     total = expanded(add([linear(total.constant, total.form), *terms]))
     weights = [total.constant, *(weight for _, weight in (*total.form, *total.others))]
-    if min(weights) < 0 < max(weights):
+    if min(weights) < 0 < max(weights) and not _is_unbounded(system, formula):
         total = _nonnegative_terms(system, total) or _as_one_term(system, total) or total
     return Linear(
         factor * total.constant,
@@ -70,6 +74,15 @@ def _as_count(system: System, formula: Value) -> Value:
     shared = [value for name, value in zip(automaton.states, values, strict=True) if len(system.holders[name]) > 1]
     base = float(shared[0]) if shared else 0.0
     return linear(base, zip(automaton.states, (values - base).tolist(), strict=True))
+
+
+def _is_unbounded(system: System, formula: Value) -> bool:
+    """Whether it counts a component of which the system has only a window."""
+    if not system.cuts:
+        return False
+    unbounded = (number for cut in system.cuts for number in system.cut_components(cut))
+    has_series = any(name.startswith(REST) for form in forms_in([formula]) for name, _ in form)
+    return has_series or not _counted(system, formula).isdisjoint(unbounded)
 
 
 def _counted(system: System, formula: Value) -> set[int]:

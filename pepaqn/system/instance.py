@@ -19,7 +19,7 @@ from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Hiding, Node, fold, leaves
-from pepaqn.system.window import NEGLIGIBLE, Window
+from pepaqn.system.window import NEGLIGIBLE, Window, split_name
 
 Override = float | Sequence[float] | str
 
@@ -70,9 +70,10 @@ class Instance:
         """The local states whose means are shown. Those of an unbounded family must not be negligible."""
         if self.window is None or not self.window.indices:
             return self.local_states
-        beyond = [name for name in population if name not in self.window.states]
+        beyond = [name for name in population if name not in self.window.states and name not in self.window.series]
         optional = set(beyond).union(*(index.states for index in self.window.indices))
-        names = [*self.local_states, *beyond]
+        names = [name for name in self.local_states if name not in optional]
+        names += sorted(optional, key=lambda name: split_name(name) or (name, ()))
         return [name for name in names if name not in optional or np.max(population.get(name, 0.0)) >= NEGLIGIBLE]
 
     @cached_property

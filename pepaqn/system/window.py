@@ -15,11 +15,13 @@ from typing import NamedTuple
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates import exact, formula
-from pepaqn.system.rates.asymptotics import last_change
+from pepaqn.system.rates.asymptotics import depends_on_level_alone, last_change
 from pepaqn.system.rates.formula import Form, Value
 
 MARGIN = 6  # the levels that a window has beyond the last change
 NEGLIGIBLE = 1e-12  # the population below which a state of an unbounded family is not reported
+MOST_LEVELS_REPORTED = 10_000
+TAIL = 1e-20  # the probability that the distribution of an unbounded count may leave out
 REST = "the rest of "  # how the name of a series' pseudo-state starts
 UNKNOWN = "\0unknown"  # stands for a sum that depends on the level in a way that is not worked out
 
@@ -105,6 +107,7 @@ class Window:
     streams: tuple[Cut, ...] = ()
     series: dict[str, Series] = field(default_factory=dict)
     tabulated: set[str] = field(default_factory=set)
+    _weights: dict[object, Value] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def cuts(self) -> tuple[Cut, ...]:
@@ -133,7 +136,38 @@ class Window:
 
     def weight(self, series: str, phase: Phase) -> Value:
         """What one component in the phase adds to the series, at a level beyond the window."""
-        return self.series[series].term(phase.process, phase.indices, 1.0) if phase.process else 0.0
+        key = series, phase.process, phase.indices
+        if key not in self._weights:
+            self._weights[key] = self.series[series].term(phase.process, phase.indices, 1.0) if phase.process else 0.0
+        return self._weights[key]
+
+    def growth(self, form: Form, phase: Phase) -> Value:
+        """What one component in the phase adds to a form at a level beyond the window, as a formula in the level."""
+        try:
+            return exact.add(
+                [formula.scale(self.weight(name, phase), each) for name, each in form if name in self.series]
+            )
+        except (ModelError, LimitError):
+            return formula.count(UNKNOWN)
+
+    def top(self, index: UnboundedIndex) -> int:
+        """The highest level of the index's phases at which the window has a state."""
+        sharing = (other for other in self.indices if not other.states.isdisjoint(index.states))
+        return max(index.cut.level, *(level for other in sharing for _, level in other.places.values()))
+
+    def series_of(self, cuts: Iterable[Cut]) -> list[str]:
+        """The series that these components add to beyond the window."""
+        names = {cut.name for cut in cuts}
+        phases = [phase for index in self.indices if index.cut.name in names for phase in index.phases]
+        return [name for name in list(self.series) if any(self.growth(((name, 1.0),), phase) != 0 for phase in phases)]
+
+    def irregular_series(self, values: Iterable[Value]) -> str | None:
+        """Why the terms of some series in the formulas are no function of the level alone, if that is so."""
+        for name in {name for form in formula.forms_in(values) for name, _ in form} & self.series.keys():
+            terms = (self.growth(((name, 1.0),), phase) for index in self.indices for phase in index.phases)
+            if not all(map(depends_on_level_alone, terms)):
+                return f"the terms of `{name.removeprefix(REST)}` are no formula of the index alone"
+        return None
 
     def lifted(self, value: Value, narrower: "Window") -> Value:
         """A formula of a narrower window on the same model, as one of this window."""

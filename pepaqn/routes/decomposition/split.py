@@ -110,7 +110,8 @@ def _ask(closure: Closure, task: _Task, whole: bool = False) -> None:
         nameless = any(
             action in component.shared and channels[action].channel.hidden for action in task.observed[number]
         )
-        one_copy = len(component.automaton.states) > 1 and not whole and not nameless
+        is_stream = any(cut.is_stream and cut.name == component.name for cut in closure.dependencies.system.cuts)
+        one_copy = len(component.automaton.states) > 1 and not (whole or nameless or is_stream)
         closure.keep(number, 1 if one_copy else component.copies)
         for action in sorted(task.observed[number]):
             closure.flow(number, action)

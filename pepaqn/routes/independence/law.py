@@ -21,8 +21,8 @@ class IndependentLaw(Law):
     def __init__(self, parts: Iterable[tuple[System, Law]]) -> None:
         self.parts = list(parts)
         self.parts_of: dict[str, list[int]] = {}
-        for place, (system, _) in enumerate(self.parts):
-            for name in system.holders:
+        for place, (system, law) in enumerate(self.parts):
+            for name in dict.fromkeys([*system.holders, *law.further_names]):
                 self.parts_of.setdefault(name, []).append(place)
         self._refined: dict[tuple[Form, ...], IndependentLaw] = {}
 

@@ -90,7 +90,8 @@ class Stations:
         offers = self._offers[action]
         load = formula.add([self._jobs(state, places, declaration) for state, places in offers.items()])
         jobs = formula.apply("max", load, 1.0)
-        share = formula.apply("/", self._speed(action, declaration, indices, jobs), jobs)
+        speed = self._speed(action, declaration, indices, jobs)
+        share = 1.0 if speed is jobs and declaration.servers else formula.apply("/", speed, jobs)
         for state, places in offers.items():
             self.numbers.spend(_SCALING_STEPS * len(places), declaration)
             moves = state.moves or []

@@ -1,0 +1,1 @@
+"""The long run of submodels with one unbounded index, as quasi-birth-death processes."""

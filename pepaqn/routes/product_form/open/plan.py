@@ -1,0 +1,101 @@
+"""The plan for an open or mixed network."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pepaqn.errors import LimitError
+from pepaqn.questions import Question
+from pepaqn.queueing import estimate_seconds, solve
+from pepaqn.queueing.catalogue import CATALOGUE
+from pepaqn.routes.options import Options
+from pepaqn.routes.parts import Part
+from pepaqn.routes.product_form import means, solver_for
+from pepaqn.routes.product_form.open.description import OpenNetwork
+from pepaqn.routes.product_form.open.law import open_law
+from pepaqn.routes.product_form.open.recognition import recognise_open
+from pepaqn.routes.refusal import Refusal
+from pepaqn.routes.route import Block, RoutePlan, RouteResult
+from pepaqn.routes.workspace import Workspace
+from pepaqn.system.rates.formula import forms_in
+from pepaqn.tabular import Table
+
+_METHOD = "product-form"
+
+
+def open_plan(block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+    """For questions about the long run of a block that has cuts."""
+    assert block.instance.window is not None
+    if reason := block.instance.window.irregular_series(value for each in questions for value in each.of.formulas):
+        return Refusal(reason)
+    found = recognise_open(block)
+    return found if isinstance(found, Refusal) else OpenNetworkPlan(block, tuple(questions), options, found)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenNetworkPlan(RoutePlan):
+    recognised: OpenNetwork
+
+    @cached_property
+    def _solver(self) -> str | None:
+        """None if a queue is unstable, or if no solver that is allowed is affordable."""
+        try:
+            return solver_for(self.recognised, self.options.solver, self.options.approximate) if self._is_stable else None
+        except LimitError:
+            return None
+
+    @property
+    def _is_stable(self) -> bool:
+        return not self.recognised.unstable
+
+    @property
+    def exact(self) -> bool:
+        return self._solver is None or CATALOGUE[self._solver].exact
+
+    @property
+    def seconds(self) -> float:
+        if self._solver is None:
+            return math.inf if self._is_stable else 0.0
+        return estimate_seconds(self.recognised.network, self._solver)
+
+    @property
+    def networks(self) -> tuple[OpenNetwork, ...]:
+        return (self.recognised,)
+
+    def parts(self) -> tuple[Part, ...]:
+        return (Part(_METHOD, self._solver, self.block.names),)
+
+    def sections(self) -> list[Table | str]:
+        found, network = self.recognised, self.recognised.network
+        classes = [
+            (job.name, job.population or None, float(rate) or None, float(think))
+            for job, rate, think in zip(found.classes, network.arrivals, network.think, strict=True)
+        ]
+        stations = [
+            (station.name, station.describe_speeds(), float(network.loads[k]), job.name, float(visits), float(demand))
+            for k, station in enumerate(found.stations)
+            for job, visits, demand in zip(found.classes, found.visits[k], network.demands[k], strict=True)
+            if visits
+        ]
+        title = f"Classes of the product-form network of {self.block.name}"
+        return [
+            Table(title, ("class", "jobs", "arrival rate", "think time"), classes),
+            Table("Stations", ("station", "speeds", "open load", "class", "visit ratio", "demand"), stations),
+        ]
+
+    def solve(self, workspace: Workspace) -> RouteResult:
+        found, options, window = self.recognised, self.options, self.block.instance.window
+        assert window is not None
+        found.require_stable()
+        result = solve(found.network, self._solver or options.solver, seed=options.seed)
+        jobs = means.jobs_at_places(found, result.throughput, result.queue_length)
+        counted = forms_in(value for question in self.questions for value in question.of.formulas)
+        law = open_law(found, window, jobs, [name for form in counted for name, _ in form])
+        law.further_names, law.throughput = list(law.parts_of), means.throughputs(found, result.throughput, jobs)
+        for entry in found.entries:
+            law.throughput[entry.action] = law.throughput.get(entry.action, 0.0) + entry.rate
+        stations = means.station_results(found, result.throughput, result.queue_length)
+        bottleneck = means.bottleneck(found.stations, stations) if stations else None
+        part = replace(self.parts()[0], solver=result.solver)
+        return RouteResult(result.exact, law, parts=(part,), stations=stations, bottleneck=bottleneck)
