@@ -54,3 +54,9 @@ class UnstableError(SolveError):
     def __init__(self, *arguments: object, load: float | None = None) -> None:
         super().__init__(*arguments)
         self.load = load
+
+    @classmethod
+    def of(cls, loads: dict[str, float]) -> "UnstableError":
+        """The error for these queues, by name."""
+        causes = "; ".join(f"{name} is unstable: its load is {load:.10g}" for name, load in loads.items())
+        return cls(f"{causes}. A queue has a long run only at a load below 1", load=max(loads.values()))

@@ -64,7 +64,15 @@ def over_counts(system: System, value: Value) -> Value:
             raise NotApplicableError(
                 f"only the mean of throughput({action}) is known: the counts of local states do not tell its rate"
             )
-        return add([rate for rate in rates if rate is not None])
+        total = add([rate for rate in rates if rate is not None])
+        counted = {number for form in forms_in([total]) for number in system.counted_in(form)}
+        for cut in system.cuts:
+            if not cut.is_stream and counted.intersection(system.cut_components(cut)):
+                raise NotApplicableError(
+                    f"only the mean of throughput({action}) is known, as it depends on the unbounded {cut.name}",
+                    "  hint: write the rate with `total`, as in `mu * total(Queue(j): j > 0)`",
+                )
+        return total
 
     def of_form(form: Form) -> Value:
         return add([scale(written_out(name), weight) for name, weight in form])

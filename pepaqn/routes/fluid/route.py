@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pepaqn.questions import Quantile, Question, Variance
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.plan import EstimatePlan, unanswerable
+from pepaqn.routes.population.windows import in_fluid_window
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
@@ -16,7 +17,7 @@ _SECONDS = 1.0
 class FluidRoute(Route):
     name = "fluid"
     automatic = False
-    whole = True
+    whole = takes_windows = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if options.method != self.name:
@@ -34,6 +35,9 @@ class FluidPlan(EstimatePlan):
         return _SECONDS
 
     def solve(self, workspace: Workspace) -> RouteResult:
+        return in_fluid_window(self, FluidPlan._integrate)
+
+    def _integrate(self) -> RouteResult:
         from pepaqn.routes.fluid.mean_field import fluid
 
         variance = any(isinstance(question, Variance | Quantile) for question in self.questions)

@@ -79,7 +79,7 @@ class MatrixGeometricLaw(Law):
         """Those of the `wanted` components and actions, by default all, and of the series among these names."""
         self.population, self.throughput = self._means(wanted)
         for name in set(series).intersection(self.further_names):
-            self.population[name] = self._mean_of_series(name)  # type: ignore[index]
+            self.population[name] = self._mean_of_series(name)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -146,7 +146,7 @@ class MatrixGeometricLaw(Law):
         for cut in (cut for cut in self.block.system.cuts if name in self.window.series_of([cut])):
             for number in self.block.system.cut_components(cut):
                 values, probability, sums = self.solved(partial(_of_component, number))
-                mean = sums.mean(count(name)) if sums else values(((name, 1.0),)) @ probability
+                mean = sums.mean(count(name)) if sums else float(values(((name, 1.0),)) @ probability)
                 total += mean * self.block.system.components[number].copies
         return total
 

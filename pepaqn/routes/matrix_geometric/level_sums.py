@@ -86,7 +86,7 @@ class LevelSums:
             if 2 * rows.size > _MOST_TERMS:
                 raise LimitError(f"the distribution of {self.levels.cut.name} spreads over too many levels to list")
             rows, power = np.vstack([rows, rows @ power]), power @ power
-        return rows[: int(min(most, 1 + np.count_nonzero(rows @ above > tail)))]
+        return rows[: int(min(most, 1.0 + int(np.count_nonzero(rows @ above > tail))))]
 
     def _listed(self, forms: Sequence[Form], bands: Floats) -> tuple[Floats, Floats]:
         levels = self.level + self.width * np.arange(len(bands) + 1.0)[:, None]

@@ -107,7 +107,7 @@ class _Analysis:
     def start(self, channel: Channel) -> int:
         start = 0
         for phase in self.phases:
-            flows = ChannelFlows(self.system, channel, lambda *slot, p=phase: self._count(p, *slot), Formulas())  # type: ignore[misc]
+            flows = ChannelFlows(self.system, channel, lambda *slot, p=phase: self._count(p, *slot), Formulas())
             rates = list(dict.fromkeys(firing.rate for firing in flows.firings()))
             forms = formula.forms_in(rates)
             growth = Asymptotics()

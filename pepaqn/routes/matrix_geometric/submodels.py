@@ -69,7 +69,7 @@ def coordinates(chain: Chain, levels: Levels) -> Coordinates:
     automaton, slots = next(
         (part, own) for _, part, own in chain.components() if marker in part.holders and len(part.states) > 1
     )
-    local = chain.state_values(lambda _, part: np.arange(len(part.states)) if part is automaton else 0.0).astype(
+    local = chain.state_values(lambda _, part: np.arange(float(len(part.states))) if part is automaton else 0.0).astype(
         np.int64
     )
     packing, others = chain.layout.packing, chain.states.reshape(chain.size, -1).copy()
@@ -95,11 +95,7 @@ def _solve(submodel: Submodel, window: Window, starts: Mapping[str, int], limits
             try:
                 return chain, _with_band(chain.generator, place.level < start + width, *found, width)
             except UnstableError as error:
-                name = levels.job or levels.cut.name
-                message = (
-                    f"{name} is unstable: its load is {error.load:.10g}. A queue has a long run only at a load below 1"
-                )
-                raise UnstableError(message, load=error.load) from None
+                raise UnstableError.of({levels.job or levels.cut.name: error.load or np.inf}) from None
     raise NarrowWindowError(levels.cut.name)
 
 

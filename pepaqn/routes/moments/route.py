@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pepaqn.questions import Question
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.plan import EstimatePlan, unanswerable
+from pepaqn.routes.population.windows import in_fluid_window
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
@@ -16,7 +17,7 @@ _SECONDS = 2.0
 class MomentsRoute(Route):
     name = "moments"
     automatic = False
-    whole = True
+    whole = takes_windows = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if options.method != self.name:
@@ -32,6 +33,9 @@ class MomentsPlan(EstimatePlan):
         return _SECONDS
 
     def solve(self, workspace: Workspace) -> RouteResult:
+        return in_fluid_window(self, MomentsPlan._integrate)
+
+    def _integrate(self) -> RouteResult:
         from pepaqn.routes.moments.estimation import moments
 
         return self.result_of(moments(self.block.system, self.measures, self.times))

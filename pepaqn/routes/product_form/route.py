@@ -13,6 +13,7 @@ from pepaqn.queueing.catalogue import CATALOGUE
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.product_form import RecognisedNetwork, recognise, solve_network, solver_for
+from pepaqn.routes.product_form.open.plan import open_plan
 from pepaqn.routes.product_form.varying.plan import varying_plan
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.response_time.plan import passage_plan
@@ -25,8 +26,11 @@ from pepaqn.wording import option
 class ProductFormRoute(Route):
     name = "product-form"
     uses_network_solver = True
+    takes_windows = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+        if block.system.cuts:
+            return open_plan(block, questions, options)
         if not is_long_run(questions[0]):
             return passage_plan(block, questions, options)
         found = recognise(block.system)

@@ -14,13 +14,14 @@ from pepaqn.analysis.planner import Step
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError, UsageError
-from pepaqn.questions import StateFunction, Variance
+from pepaqn.questions import Mean, StateFunction, Variance
 from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.covariance import Terms, covariance
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import Reuse, SteadySolver
 from pepaqn.routes.independence.convolution import merge_equal
 from pepaqn.routes.law import Law
+from pepaqn.routes.matrix_geometric.law import MatrixGeometricLaw
 from pepaqn.routes.options import Options
 from pepaqn.routes.route import Block
 from pepaqn.studies.variance.approximations import SystemState, independent_total
@@ -64,11 +65,14 @@ def study_variance(
     executor: Executor | None = None,
     reuse: Reuse | None = None,
 ) -> VarianceStudy:
-    instance.require_finite("the variance study")
     inquiry = Inquiry(instance, Options(executor=executor), reuse)
     name, measure, notes = _chosen_measure(instance, name, inquiry.planner.blocks)
     (agenda,) = inquiry.planner.plan([Variance(StateFunction(measure, None, name))])
-    steps, measurer, solver = agenda.steps, inquiry.run(agenda).measurer, inquiry.workspace.steady
+    run = inquiry.run(agenda)
+    steps, measurer, solver = agenda.steps, run.measurer, inquiry.workspace.steady
+    warnings = tuple(dict.fromkeys([*inquiry.warnings, *(each for result in run.results for each in result.warnings)]))
+    if not all(result.law for result in run.results):
+        return _without_approximations(inquiry, StateFunction(measure, None, name), notes)
     total = additive_parts(instance.system, measure)
     if total.others:
         notes.append(f"No approximations: {name} is not a sum of terms that each depend on one component.")
@@ -85,7 +89,7 @@ def study_variance(
                 notes.append(f"No exact distribution: {error}.")
         variances, states = dict.fromkeys(APPROXIMATIONS) | {"exact": exact}, dict.fromkeys(APPROXIMATIONS)
         states |= {"exact": max((part.states or 0 for part in solver.chains.parts()), default=None)}
-        return VarianceStudy(name, mean, variances, states, (), None, spread, tuple(notes), inquiry.warnings)
+        return VarianceStudy(name, mean, variances, states, (), None, spread, tuple(notes), warnings)
 
     forms = measurer.by_block(total.form)
     shares = [_share(steps[place], measurer.blocks[place], form, solver) for place, form in forms.items()]
@@ -107,7 +111,18 @@ def study_variance(
         _block_diagonal([share.covariance for share in shares]),
         dict.fromkeys(APPROXIMATIONS) | spread if distributions else {},
         tuple(notes),
-        inquiry.warnings,
+        warnings,
+    )
+
+
+def _without_approximations(inquiry: Inquiry, measure: StateFunction, notes: list[str]) -> VarianceStudy:
+    """For a route that answers questions, but gives no law."""
+    answers = inquiry.ask([Mean(measure), Variance(measure)]).answers
+    variances = dict.fromkeys(APPROXIMATIONS) | {"exact": answers[Variance(measure)]}
+    notes = [*notes, "No approximations: the model does not split into submodels that can be solved exactly."]
+    states = dict.fromkeys(variances)
+    return VarianceStudy(
+        measure.name, answers[Mean(measure)], variances, states, (), None, {}, tuple(notes), inquiry.warnings
     )
 
 
@@ -122,6 +137,7 @@ def _chosen_measure(instance: Instance, name: str | None, blocks: list[Block]) -
     measures = instance.specification.measures
     check_measure(instance, name)
     if not measures:
+        instance.require_finite("a variance study without a measure")
         measure, note = sum_of_levels(blocks)
         return "levels", measure, [note]
     chosen = name or next(iter(measures))
@@ -131,6 +147,8 @@ def _chosen_measure(instance: Instance, name: str | None, blocks: list[Block]) -
 
 def _share(step: Step, solved: Law, form: Form, solver: SteadySolver) -> _Share:
     block = step.block
+    if isinstance(solved, MatrixGeometricLaw) and not solved.has_one_index([form]):
+        block, form, solved = solved.finite.block, solved.in_finite(form), solved.finite
     if isinstance(solved, ChainLaw):
         terms = Terms(block.dependencies, form)
         # The terms can be separate even where some other result of the model needs its whole chain.

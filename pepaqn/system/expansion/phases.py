@@ -13,7 +13,7 @@ from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.symbolic_states import SymbolicMoves, SymbolicState
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.asymptotics import LEVEL, LEVEL_NAME, Asymptotics, last_change
-from pepaqn.system.rates.formula import Linear, Value
+from pepaqn.system.rates.formula import Linear
 from pepaqn.system.window import MARGIN, Cut, Phase, UnboundedIndex
 
 _MOST_PHASES = 5_000
@@ -99,9 +99,8 @@ class Phases:
     def _derive(self, phase: SymbolicState) -> None:
         derived = SymbolicMoves(self.evaluator, phase)
         self.irregularity = self.irregularity or derived.failure
-        indices = [value for move in derived.moves for _, value in move.target.indices]
         furthest = self.evaluator.limits.local_states
-        self.start = max(self.start, last_change([*derived.expressions, *indices], furthest))
+        self.start = max(self.start, last_change(derived.expressions, furthest))
         self.moves.append([])
         for move in derived.moves:
             if any(Asymptotics().of(condition) is None for condition in move.conditions):
@@ -112,7 +111,7 @@ class Phases:
 
     def _target(self, target: SymbolicState, action: str) -> tuple[int, int] | None:
         """The number of its phase, and the change of level."""
-        indices = {name: _settled(value) for name, value in target.indices}
+        indices = dict(target.indices)
         varying = [(name, value) for name, value in indices.items() if formula.is_formula(value)]
         name, value = varying[0] if len(varying) == 1 else ("", 0.0)
         if not (isinstance(value, Linear) and not value.others and value.form in _UNIT_FORMS):
@@ -133,12 +132,3 @@ class Phases:
 
 
 _UNIT_FORMS = (((LEVEL_NAME, 1.0),), ((LEVEL_NAME, -1.0),))
-
-
-def _settled(index: Value) -> Value:
-    """An index such as `max(j - 3, 0)` as it is at high levels."""
-    function = Asymptotics().of(index) if formula.is_formula(index) else None
-    if function is None or not function.is_polynomial or len(function.above) > 2:
-        return index
-    constant, slope, *_ = (*map(float, function.above), 0.0, 0.0)
-    return formula.add([constant, formula.scale(LEVEL, slope)])

@@ -12,7 +12,7 @@ from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion.evaluator import Evaluator, Indices
 from pepaqn.system.expansion.local_states import NOTHING
 from pepaqn.system.rates import formula
-from pepaqn.system.rates.asymptotics import ZERO, Asymptotics, depends_on_level_alone
+from pepaqn.system.rates.asymptotics import LEVEL, ZERO, Asymptotics, depends_on_level_alone
 from pepaqn.system.rates.formula import Apply, Linear, Value
 
 _DEEPEST = 50  # names followed without an activity
@@ -38,7 +38,7 @@ class SymbolicMove(NamedTuple):
 class SymbolicMoves:
     """The moves of a state that exist at all high levels, or may. `failure` says why some could not be derived.
 
-    `expressions` has every guard and rate that was met.
+    `expressions` has every guard, rate and index that was met.
     """
 
     def __init__(self, evaluator: Evaluator, state: SymbolicState) -> None:
@@ -92,7 +92,8 @@ class SymbolicMoves:
         if definition is None:
             return SymbolicState(NOTHING, ())
         values = [self.evaluator.condition(argument, indices) for argument in term.arguments]
-        return SymbolicState(definition.body, tuple(zip(definition.parameters, values, strict=True)))
+        self.expressions += values
+        return SymbolicState(definition.body, tuple(zip(definition.parameters, map(_settled, values), strict=True)))
 
 
 def _support(rate: Value) -> Value:
@@ -110,3 +111,12 @@ def _support(rate: Value) -> Value:
         if rate.operator == "if" and depends_on_level_alone(first):
             return formula.apply("if", first, *map(_support, others))
     return 1.0
+
+
+def _settled(index: Value) -> Value:
+    """An index such as `max(j - 3, 0)` as it is at high levels."""
+    function = Asymptotics().of(index) if formula.is_formula(index) else None
+    if function is None or not function.is_polynomial or len(function.above) > 2:
+        return index
+    constant, slope, *_ = (*map(float, function.above), 0.0, 0.0)
+    return formula.add([constant, formula.scale(LEVEL, slope)])

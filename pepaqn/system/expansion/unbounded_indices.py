@@ -6,6 +6,7 @@ and rates, with the index as a variable. So a queue with a capacity, however lar
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from pepaqn.language.syntax import Term
@@ -19,7 +20,7 @@ from pepaqn.system.rates.formula import Value
 from pepaqn.system.window import MARGIN, Cut, UnboundedIndex
 
 _FIRST_LOOK, _LOOK_GROWTH = 32, 4  # the numbers of states at which the search looks for a path that repeats
-_STATES_TRIED, _PATHS_TRIED, _LONGEST_PATH = 8, 6, 200
+_STATES_TRIED, _PATHS_TRIED, _LONGEST_PATH = 8, 8, 200
 _MOST_WIDENINGS = 4
 
 
@@ -84,16 +85,18 @@ class _Search:
 
     def _find_axes(self, latest: list[LocalState], parents: Mapping[LocalState, LocalState | None]) -> bool:
         tried: set[tuple[Term, tuple[float, ...]]] = set()
-        for state in reversed(latest):
-            for path, steps in _returns(state, parents):
-                axes = [Axis(state.body, name, 1 if step > 0 else -1) for name, step in steps.items() if step]
-                key = state.body, tuple(steps.values())
-                if key in tried or len(tried) >= _PATHS_TRIED or any(axis in self.axes for axis in axes):
-                    continue
-                tried.add(key)
-                if axes and self._repeats(path, steps):
-                    self._add(axes, state, parents)
-                    return True
+        ends = dict.fromkeys([*latest, *islice(_ancestors(latest[-1], parents), _STATES_TRIED)])
+        returns = sorted((each for state in ends for each in _returns(state, parents)), key=lambda each: len(each[0]))
+        for path, steps in returns:
+            state = path[-1]
+            axes = [Axis(state.body, name, 1 if step > 0 else -1) for name, step in steps.items() if step]
+            key = state.body, tuple(steps.values())
+            if key in tried or len(tried) >= _PATHS_TRIED or any(axis in self.axes for axis in axes):
+                continue
+            tried.add(key)
+            if axes and self._repeats(path, steps):
+                self._add(axes, state, parents)
+                return True
         return False
 
     def _add(self, axes: list[Axis], state: LocalState, parents: Mapping[LocalState, LocalState | None]) -> None:

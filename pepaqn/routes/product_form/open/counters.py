@@ -66,7 +66,9 @@ def read_open_counters(system: System, window: Window) -> OpenNetwork:
         own = [way for way in ways if way.source == number]
         speed, shares = _service(name, own, counter.lowest)
         speeds.append(speed)
-        routes.append([Routing(way.action, position[way.target], share) for way, share in zip(own, shares, strict=True)])
+        routes.append(
+            [Routing(way.action, position[way.target], share) for way, share in zip(own, shares, strict=True)]
+        )
     arrivals = sum(entry.rate for entry in entries if entry.place != LEAVES)
     if not arrivals:
         raise RefusedError("no job comes from outside")
@@ -74,7 +76,9 @@ def read_open_counters(system: System, window: Window) -> OpenNetwork:
     queues = [place for place, (_, values) in enumerate(speeds) if values is not None]
     demands = visits / [rate for rate, _ in speeds]
     profiles = [speed_of(values) for _, values in speeds if values is not None]
-    stations = tuple(QueueingStation(names[k], each.values, each.peak) for k, each in zip(queues, profiles, strict=True))
+    stations = tuple(
+        QueueingStation(names[k], each.values, each.peak) for k, each in zip(queues, profiles, strict=True)
+    )
     places = tuple(
         Place(name, 0, queues.index(k) if k in queues else None, visits[k], demands[k], tuple(routes[k]))
         for k, name in enumerate(names)
@@ -92,7 +96,9 @@ def read_open_counters(system: System, window: Window) -> OpenNetwork:
         for name in component.automaton.members(0):
             constants[name] = constants.get(name, 0.0) + component.copies
     held = dict(enumerate(counters.values()))
-    return OpenNetwork(network, visits[queues, None], stations, (JobClass("jobs", 0),), places, (), constants, (), entries, held)
+    return OpenNetwork(
+        network, visits[queues, None], stations, (JobClass("jobs", 0),), places, (), constants, (), entries, held
+    )
 
 
 def _counters(system: System, window: Window) -> dict[int, Counter]:
@@ -115,14 +121,14 @@ def _counters(system: System, window: Window) -> dict[int, Counter]:
 
 def _name(automaton: Automaton, counter: Counter) -> str:
     """`Queue(2)` for the states `Queue(2,j)`."""
-    phase = counter.index.phases[0]
+    phase = counter.unbounded.phases[0]
     fixed = [f"{value:.0f}" for value in phase.indices if isinstance(value, float)]
     return f"{phase.process}({','.join(fixed)})" if fixed else (split_name(automaton.states[0]) or [""])[0]
 
 
 def _offers(automaton: Automaton, counter: Counter) -> dict[tuple[str, int], _Offer]:
     """The low rates stop short of the edge, where a move out of the window is a self-loop."""
-    phase, size = counter.index.phases[0], len(automaton.states)
+    phase, size = counter.unbounded.phases[0], len(automaton.states)
     jobs = {phase.name(counter.lowest + held): held for held in range(size)}
     found: dict[tuple[str, int], _Offer] = {}
 
@@ -134,7 +140,7 @@ def _offers(automaton: Automaton, counter: Counter) -> dict[tuple[str, int], _Of
 
     for name, row in zip(automaton.states, automaton.activities, strict=True):
         for step in row if jobs[name] < size - 1 else []:
-            offer(step, jobs[automaton.states[step.target]] - jobs[name]).low[jobs[name]] += step.rate  # type: ignore[arg-type]
+            offer(step, jobs[automaton.states[step.target]] - jobs[name]).low[jobs[name]] += step.rate
     for step, jump in phase.moves:
         if step.action in automaton.offers:
             known = offer(step, jump)
@@ -157,7 +163,9 @@ def _ways(system: System, channel: Channel, offers: dict[int, dict[tuple[str, in
         for (number, jump), offer in own.items():
             if offer.kind is not RateKind.ACTIVE:
                 raise RefusedError(f"{action} is passive, and no partner gives it a rate")
-            yield _Way(channel.label, None if jump > 0 else number, LEAVES if jump < 0 else number, offer.low, offer.high)
+            yield _Way(
+                channel.label, None if jump > 0 else number, LEAVES if jump < 0 else number, offer.low, offer.high
+            )
         return
     senders = [number for number, jump in own if jump <= 0]
     if len(senders) > 1 or len({number for number, _ in own}) < len(own) or any(not jump for _, jump in own):
@@ -188,7 +196,9 @@ def _firings(system: System, channel: Channel, own: dict[tuple[int, int], _Offer
         pieces[number] = [replace(system.components[number], automaton=Automaton(("",), ((activity,),)))]
     plain = system.rebuilt(pieces)
     flows = ChannelFlows(plain, channel, lambda number, _: float(plain.components[number].copies), Formulas())
-    if set(flows.apparent[channel.root]) != {RateKind.ACTIVE} or any(len(rates) > 1 for rates in flows.apparent.values()):
+    if set(flows.apparent[channel.root]) != {RateKind.ACTIVE} or any(
+        len(rates) > 1 for rates in flows.apparent.values()
+    ):
         raise RefusedError(f"{channel.action} can be passive, with no partner to give it a rate")
     total = flows.throughput()
     typical = {f.component: _at_one(f.rate) / _at_one(total) for f in flows.firings() if (f.component, 1) in own}

@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 class Counter(NamedTuple):
     """A component that holds a place's jobs. Its index is at the level `lowest` when there are none."""
 
-    index: UnboundedIndex
+    unbounded: UnboundedIndex
     lowest: int
 
 
@@ -37,12 +37,15 @@ class OpenNetwork(RecognisedNetwork):
     entries: tuple[Entry, ...] = ()
     counters: Mapping[int, Counter] = field(default_factory=dict)  # by place
 
+    @property
+    def unstable(self) -> dict[str, float]:
+        """The stations whose load is 1 or more, with that load."""
+        loads = zip(self.network.queue_names, self.network.loads.tolist(), strict=True)
+        return {name: load for name, load in loads if load >= _CRITICAL}
+
     def require_stable(self) -> None:
-        """Raise `UnstableError` if some station's load is 1 or more."""
-        loads = dict(zip(self.network.queue_names, self.network.loads.tolist(), strict=True))
-        if unstable := [f"{name} is unstable: its load is {load:.10g}" for name, load in loads.items() if load >= _CRITICAL]:
-            message = f"{'; '.join(unstable)}. A queue has a long run only at a load below 1"
-            raise UnstableError(message, load=max(loads.values()))
+        if self.unstable:
+            raise UnstableError.of(self.unstable)
 
     def to_dict(self) -> dict[str, Any]:
         data = super().to_dict()

@@ -15,7 +15,7 @@ from pepaqn.queueing.mixed.open_queue import OpenQueue, poisson
 from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.law import Law, mean_of_series
 from pepaqn.routes.product_form.counting import counts_of_states
-from pepaqn.routes.product_form.distribution import split_among
+from pepaqn.routes.product_form.distribution import _split as split_among
 from pepaqn.routes.product_form.open.description import Counter, OpenNetwork
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.system.rates.asymptotics import at_levels
@@ -79,9 +79,9 @@ class _ConstantLaw(Law):
 class _CounterLaw(Law):
     def __init__(self, found: OpenNetwork, place: int, counter: Counter, window: Window, series: Sequence[str]) -> None:
         self.found, self.place, self.window, self.lowest = found, place, window, counter.lowest
-        self.phase, self.throughput = counter.index.phases[0], {}
-        self.names = [self.phase.name(level) for level in range(self.lowest, window.top(counter.index) + 1)]
-        own_series = window.series_of([counter.index.cut])
+        self.phase, self.throughput = counter.unbounded.phases[0], {}
+        self.names = [self.phase.name(level) for level in range(self.lowest, window.top(counter.unbounded) + 1)]
+        own_series = window.series_of([counter.unbounded.cut])
         self.further_names = [*self.names, *own_series]
         listed = self._probability[: max(len(self.names), min(MOST_LEVELS_REPORTED, self._likely_levels))]
         population = {self.phase.name(self.lowest + jobs): chance for jobs, chance in enumerate(listed.tolist())}
@@ -186,7 +186,9 @@ class _JobsLaw(Law):
     def _by_class(self, counted: Any) -> tuple[list[list[int]], Any, Floats]:
         """The places of each class at each station that is counted, and the joint distribution of the jobs there."""
         keys = [(place.station, place.job_class) for place in self.places]
-        wanted = list(dict.fromkeys(key for key, is_counted in zip(keys, counted, strict=True) if is_counted)) or keys[:1]
+        wanted = (
+            list(dict.fromkeys(key for key, is_counted in zip(keys, counted, strict=True) if is_counted)) or keys[:1]
+        )
         queues = sorted({station for station, _ in wanted if station is not None})
         thinking = [job_class for station, job_class in wanted if station is None]
         joint = joint_marginal(self.found.network, queues, thinking, tail=TAIL)

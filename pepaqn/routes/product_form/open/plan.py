@@ -7,6 +7,7 @@ from functools import cached_property
 
 from pepaqn.errors import LimitError
 from pepaqn.questions import Question
+from pepaqn.questions.subjects import is_long_run
 from pepaqn.queueing import estimate_seconds, solve
 from pepaqn.queueing.catalogue import CATALOGUE
 from pepaqn.routes.options import Options
@@ -25,7 +26,9 @@ _METHOD = "product-form"
 
 
 def open_plan(block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
-    """For questions about the long run of a block that has cuts."""
+    """For a block that has cuts."""
+    if not is_long_run(questions[0]):
+        return Refusal("of an open network, it gives only the long run")
     assert block.instance.window is not None
     if reason := block.instance.window.irregular_series(value for each in questions for value in each.of.formulas):
         return Refusal(reason)
@@ -41,7 +44,9 @@ class OpenNetworkPlan(RoutePlan):
     def _solver(self) -> str | None:
         """None if a queue is unstable, or if no solver that is allowed is affordable."""
         try:
-            return solver_for(self.recognised, self.options.solver, self.options.approximate) if self._is_stable else None
+            return (
+                solver_for(self.recognised, self.options.solver, self.options.approximate) if self._is_stable else None
+            )
         except LimitError:
             return None
 

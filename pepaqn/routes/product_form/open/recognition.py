@@ -43,7 +43,9 @@ def _read_streams(system: System, window: Window) -> OpenNetwork:
     for action in window.tabulated.intersection(channel.action for channel in system.channels):
         raise RefusedError(f"the speed of {action} is not known to settle")
     pools = {cut.name for cut in system.cuts}
-    large = {n: [replace(part, copies=_JOBS) if part.name in pools else part] for n, part in enumerate(system.components)}
+    large = {
+        n: [replace(part, copies=_JOBS) if part.name in pools else part] for n, part in enumerate(system.components)
+    }
     closed = recognise(system.rebuilt(large))
     if isinstance(closed, Refusal):
         raise RefusedError(closed.reason.replace(f" up to {_JOBS:,}, too many to tabulate", ""))
@@ -94,7 +96,11 @@ def _without_sources(closed: RecognisedNetwork, sources: dict[int, Place], pools
         if expanded(rate).others:
             raise RefusedError(f"the rate of {label} is no multiple of the numbers of jobs")
     classes = [
-        replace(job, population=0, name=places[next(e.place for e in entries if e.place >= 0 and places[e.place].job_class == r)].name)
+        replace(
+            job,
+            population=0,
+            name=places[next(e.place for e in entries if e.place >= 0 and places[e.place].job_class == r)].name,
+        )
         if r in sources
         else job
         for r, job in enumerate(closed.classes)
