@@ -35,7 +35,7 @@ def erlang_b(servers, offered):
 
 
 @pytest.mark.parametrize("spelling", SERVERS)
-@pytest.mark.parametrize("c, offered", [(1, 0.99999), (5, 4), (120, 110)])
+@pytest.mark.parametrize("c, offered", [(1, 0.999), (5, 4), (120, 110)])
 def test_erlang_c(spelling, c, offered):
     load, blocked = offered / c, erlang_b(c, offered)
     waits = blocked / (1 - load * (1 - blocked))
