@@ -15,6 +15,7 @@ SCRIPTS = (
     "networks",
     "product_form",
     "qbd",
+    "questions",
     "variance",
     "moments",
     "simulation",

@@ -27,7 +27,7 @@ def split_indices(name: str) -> tuple[str, tuple[int, ...]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class IndexedFamily:
     """The local states of one component that differ only in their indices. `levels` is the index of widest range.
 
     `pattern` has the indices that they share, and `*` for the others.
@@ -56,7 +56,7 @@ class StateLayout:
     states: tuple[str, ...] = ()
 
     @cached_property
-    def families(self) -> tuple[Family, ...]:
+    def families(self) -> tuple[IndexedFamily, ...]:
         return _find_families(self.instance, self.states) if self.instance else ()
 
     @cached_property
@@ -66,7 +66,7 @@ class StateLayout:
         return found.union(*(family.members for family in self.families if family.members[0] in found))
 
 
-def _find_families(instance: Instance, states: Sequence[str]) -> tuple[Family, ...]:
+def _find_families(instance: Instance, states: Sequence[str]) -> tuple[IndexedFamily, ...]:
     """Among `states`, which may reach beyond those of the compiled model if it is unbounded."""
     indexed: dict[str, dict[str, tuple[int, ...]]] = {}
     for name in states:
@@ -84,7 +84,7 @@ def _find_families(instance: Instance, states: Sequence[str]) -> tuple[Family, .
     )
 
 
-def _families(process: str, members: dict[str, tuple[int, ...]], varying: set[int] | None) -> Iterator[Family]:
+def _families(process: str, members: dict[str, tuple[int, ...]], varying: set[int] | None) -> Iterator[IndexedFamily]:
     if not varying or len(set(map(len, members.values()))) > 1:
         return
     widest = max(sorted(varying), key=lambda place: len({indices[place] for indices in members.values()}))
@@ -94,7 +94,7 @@ def _families(process: str, members: dict[str, tuple[int, ...]], varying: set[in
         groups.setdefault(pattern, []).append(name)
     for pattern, names in groups.items():
         if len(names) >= _FEWEST_MEMBERS:
-            yield Family(process, pattern, tuple(names), np.array([members[name][widest] for name in names]))
+            yield IndexedFamily(process, pattern, tuple(names), np.array([members[name][widest] for name in names]))
 
 
 def _single_states(system: System) -> frozenset[str]:

@@ -1,5 +1,6 @@
 """The questions of `solve`, and their answers as a `Solution`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from pepaqn.analysis.families import StateLayout, full_queues
 from pepaqn.analysis.inquiry import Inquiry, Solved
 from pepaqn.analysis.queries import check_expressions, evaluate, questions_of
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import UsageError
 from pepaqn.questions import AllMeans, Mean, Question, StateFunction, Variance
 from pepaqn.questions.expression import Expression, declared
@@ -49,8 +50,13 @@ def solve(
     inquiry, measures = Inquiry(instance, options, reuse), _measures(instance)
     found = evaluate(inquiry, show or declared(instance.tree), () if show else long_run_questions(instance, variance))
     inquiry.workspace.detach_executor()
-    for error in found.errors.values():
-        raise error
+    if show and found.errors:
+        raise next(iter(found.errors.values()))
+    for name, error in found.errors.items():  # one query without a value does not cost the other results
+        found.values[name] = math.nan
+        found.warnings += (
+            Diagnostic("warning", "undefined-query", str(error), instance.tree.span(instance.tree.queries[name])),
+        )
     answers, widths = inquiry.answers, None
     solution = Solution(
         inquiry.exact, {}, {}, {}, inquiry.parts, found.warnings, details=inquiry.details, queries=found.values

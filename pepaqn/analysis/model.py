@@ -77,7 +77,7 @@ class Model(Instance):
         from pepaqn.language.highlight import PepaLexer
 
         heading = repr(self)[1:-1].replace("\n", " ")
-        rest = "\n// ... and more, which .text has" * (len(self.text) > _MOST_CHARACTERS_SHOWN)
+        rest = "\n// ... and more, which .text has" if len(self.text) > _MOST_CHARACTERS_SHOWN else ""
         text = f"// {heading}\n{self.text[:_MOST_CHARACTERS_SHOWN].strip()}{rest}"
         style = HtmlFormatter(noclasses=True, cssstyles="color: black; padding: 0.5em")
         return str(highlight(text, PepaLexer(), style))

@@ -233,7 +233,7 @@ class Planner:
         self, blocks: list[Block], tried: list[dict[Route, RoutePlan | Refusal]], questions: Sequence[Question]
     ) -> None:
         method, solver = self.options.method, self.options.solver
-        first = next((route for route in (tried[0] if tried else ()) if self._is_asked_for(route)), None)
+        first = next((route for each in tried[:1] for route in each if self._is_asked_for(route)), None)
         if first is None or first.is_met_by(len(self.blocks)):
             return
         refusals = [found for each in tried if isinstance(found := each[first], Refusal)]

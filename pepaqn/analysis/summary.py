@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepaqn.analysis.families import Family, split_indices
+from pepaqn.analysis.families import IndexedFamily, split_indices
 from pepaqn.tabular import Cell, Table
 
 _MOST_ROWS = 8
@@ -36,7 +36,7 @@ def summary(
     headings: tuple[str, str],
     values: Mapping[str, float],
     half_widths: Mapping[str, float] | None,
-    families: Sequence[Family] = (),
+    families: Sequence[IndexedFamily] = (),
     adds_up: bool = True,
 ) -> tuple[Table, bool]:
     """The table, and whether it leaves anything out. Unless the values `adds_up`, many members give their greatest."""
@@ -67,7 +67,7 @@ def summary(
     return Table(title, list(columns), list(zip(*columns.values(), strict=True))), len(rows) < len(values)
 
 
-def _family_row(family: Family, population: Mapping[str, float]) -> _Row:
+def _family_row(family: IndexedFamily, population: Mapping[str, float]) -> _Row:
     levels, means = family.by_level(population)
     total = float(means.sum())
     if total <= 0:

@@ -11,10 +11,10 @@ from pepaqn.errors import DataError
 from pepaqn.importing.units import split_unit, unit_of
 from pepaqn.limits import Limits
 from pepaqn.spreadsheets.cells import is_missing, is_number, is_summary
-from pepaqn.spreadsheets.grids import Grid
+from pepaqn.spreadsheets.grids import CellGrid
 
 
-class Label(Enum):
+class Heading(Enum):
     """What a row or a column holds, unless it is a station or a class."""
 
     POPULATION = auto()
@@ -33,32 +33,32 @@ class Label(Enum):
 _COUNT = r"(number|num|no|n)( of)? ?"
 _JOBS = r"(jobs|customers|users|clients)"
 _LABELS = {
-    Label.POPULATION: rf"(closed |class )?populations?( n| size| {_JOBS})?|{_COUNT}{_JOBS}",
-    Label.JOBS: rf"{_JOBS}|pop|n",
-    Label.ARRIVALS: r"(arrival ?rates?|arrivals?)( lambda| λ)?|lambda|λ",
-    Label.THINK: r"(mean )?think(ing)?( ?times?)?( z)?|z",
-    Label.SERVERS: rf"({_COUNT})?(servers|cores)|server count|multiplicity",
-    Label.KIND: r"(station )?(type|kind)|discipline|scheduling",
-    Label.UNIT: r"units?",
-    Label.NAMES: r"(stations?|resources?|devices?|(service )?cent(er|re)s?|queues?|class(es)?)( name| class)?|name"
+    Heading.POPULATION: rf"(closed |class )?populations?( n| size| {_JOBS})?|{_COUNT}{_JOBS}",
+    Heading.JOBS: rf"{_JOBS}|pop|n",
+    Heading.ARRIVALS: r"(arrival ?rates?|arrivals?)( lambda| λ)?|lambda|λ",
+    Heading.THINK: r"(mean )?think(ing)?( ?times?)?( z)?|z",
+    Heading.SERVERS: rf"({_COUNT})?(servers|cores)|server count|multiplicity",
+    Heading.KIND: r"(station )?(type|kind)|discipline|scheduling",
+    Heading.UNIT: r"units?",
+    Heading.NAMES: r"(stations?|resources?|devices?|(service )?cent(er|re)s?|queues?|class(es)?)( name| class)?|name"
     r"|(service )?demands?",
-    Label.INDEX: r"id|index|no|nr|row",
-    Label.UNSUPPORTED: r"visits?( ratios?| counts?)?|priorit(y|ies)|throughputs?|utili[sz]ations?|weights?"
+    Heading.INDEX: r"id|index|no|nr|row",
+    Heading.UNSUPPORTED: r"visits?( ratios?| counts?)?|priorit(y|ies)|throughputs?|utili[sz]ations?|weights?"
     r"|(response|residence|inter ?arrival) times?|(think|arrival) (time|rate)s? .*|populations? .*",
 }
-_LOADS = (Label.POPULATION, Label.JOBS, Label.ARRIVALS)
+_LOADS = (Heading.POPULATION, Heading.JOBS, Heading.ARRIVALS)
 _LONGEST_LABEL = 100
 _ROUGH_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*[^\d., ]?\D{0,6}|[=#][A-Z(].*")
 
 
 @lru_cache(maxsize=4096)
-def label_of(cell: str) -> Label | None:
+def label_of(cell: str) -> Heading | None:
     """What a label or a heading stands for, whatever its unit, letter case and punctuation."""
     if len(cell) > _LONGEST_LABEL or cell[:1].isdigit():
         return None
     text = split_unit(split_unit(cell, rate=True)[0])[0]
     if is_summary(text):
-        return Label.SUMMARY
+        return Heading.SUMMARY
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     return next((label for label, pattern in _LABELS.items() if re.fullmatch(pattern, words)), None)
 
@@ -79,13 +79,13 @@ def _is_units(cells: Sequence[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A rectangle of cells with a row for each station. If the file has a column for each, it is `transposed`.
 
     `labels` is the column that names the rows, and `header` the row that names the columns.
     """
 
-    grid: Grid
+    grid: CellGrid
     cells: list[list[str]]
     transposed: bool
     labels: int
@@ -100,7 +100,7 @@ class Layout:
         return f"{self.grid.source}: row {row + 1}, column {column + 1}" + (f" ({named})" if named else "")
 
 
-def find_layout(grids: Sequence[Grid], name: str, limits: Limits) -> Layout:
+def find_layout(grids: Sequence[CellGrid], name: str, limits: Limits) -> TableLayout:
     """The first of the grids with numbers beside a label for populations or arrival rates. Raises DataError."""
     for grid in grids:
         if grid.delimiter == " ":  # it cannot show which cells are empty
@@ -114,7 +114,7 @@ def find_layout(grids: Sequence[Grid], name: str, limits: Limits) -> Layout:
         columns = [list(column) for column in zip_longest(*rows, fillvalue="")]
         for transposed, cells in ((False, [list(row) for row in zip(*columns, strict=True)]), (True, columns)):
             for row, column in _load_labels(cells):
-                return Layout(grid, cells, transposed, column, _header(cells, row, column, grid))
+                return TableLayout(grid, cells, transposed, column, _header(cells, row, column, grid))
     raise DataError(
         f"{name} is not a table of demands: no row named `population` or `arrival rate` has a number\n"
         "  hint: the table needs a row for each station, a column for each class, and one or both of those rows"
@@ -122,7 +122,7 @@ def find_layout(grids: Sequence[Grid], name: str, limits: Limits) -> Layout:
 
 
 def _load_labels(cells: list[list[str]]) -> Iterator[tuple[int, int]]:
-    for wanted in ((Label.POPULATION, Label.ARRIVALS), (Label.JOBS,)):
+    for wanted in ((Heading.POPULATION, Heading.ARRIVALS), (Heading.JOBS,)):
         for row, line in enumerate(cells):
             if not any(map(resembles_number, line)):
                 continue
@@ -136,7 +136,7 @@ def _heads_a_column(cells: list[list[str]], row: int, column: int) -> bool:
     return bool(below) and all(map(is_quantity, below))
 
 
-def _header(cells: list[list[str]], load_row: int, labels: int, grid: Grid) -> int:
+def _header(cells: list[list[str]], load_row: int, labels: int, grid: CellGrid) -> int:
     """The row above `load_row` that names the classes. Whatever is above it is a title."""
     numbered = [column for column, cell in enumerate(cells[load_row]) if resembles_number(cell)]
     classes = [column for column in numbered if column > labels] or numbered  # on the left there may be an index
@@ -145,9 +145,9 @@ def _header(cells: list[list[str]], load_row: int, labels: int, grid: Grid) -> i
         headings = [line[column] for column in classes]
         if not all(headings) or (named and _is_units(headings)):
             continue
-        if label_of(line[labels]) is Label.NAMES and not named and not any(map(is_quantity, headings)):
+        if label_of(line[labels]) is Heading.NAMES and not named and not any(map(is_quantity, headings)):
             return row
-        if label_of(line[labels]) is Label.NAMES or not line[labels] or not any(map(_is_value, headings)):
+        if label_of(line[labels]) is Heading.NAMES or not line[labels] or not any(map(_is_value, headings)):
             named.append(row)
     for row in reversed(named):
         if not any(is_quantity(line[column]) for line in cells[:row] for column in classes):

@@ -27,7 +27,7 @@ class TimelessTrapError(Exception):
         self.states = states
 
 
-class Entries(NamedTuple):
+class SparseEntries(NamedTuple):
     """A sparse matrix, in which entries in the same place add up."""
 
     row: Ints
@@ -80,15 +80,15 @@ class Elimination:
         self._outcomes = Generator(start, np.append(rows.column - passing, resting), value_index, self._values)
         self._place = place
 
-    def settle(self, weights: Floats) -> tuple[Floats, Entries]:
+    def settle(self, weights: Floats) -> tuple[Floats, SparseEntries]:
         """Where `weights` on the given states come to rest, and what that adds to each counter, in row 0."""
         states = np.flatnonzero(weights)
         origin, column, chance = self._outcomes_of(states)
         value, resting = weights[states][origin] * self._values[chance], column < len(self.tangible)
-        counts = Entries(0 * origin[~resting], column[~resting] - len(self.tangible), value[~resting])
+        counts = SparseEntries(0 * origin[~resting], column[~resting] - len(self.tangible), value[~resting])
         return totals(column[resting], value[resting], len(self.tangible)), counts
 
-    def reduced(self) -> tuple[Generator, Ints, Entries]:
+    def reduced(self) -> tuple[Generator, Ints, SparseEntries]:
         """The chain on the tangible states, self-loops included.
 
         Returns:
@@ -106,7 +106,7 @@ class Elimination:
         stems, chances = np.divmod(pairs, max(len(self._values), 1))
         rates = generator.rate_table[stems] * self._values[chances]
         chain = Generator(row_starts(np.bincount(source[kept], minlength=size)), column[kept], index, rates)
-        return chain, stems, Entries(source[counted], column[counted] - size, rate[counted])
+        return chain, stems, SparseEntries(source[counted], column[counted] - size, rate[counted])
 
     def _outcomes_of(self, states: Ints) -> tuple[Ints, Ints, Ints]:
         """For each outcome of each of the states: the state's place in `states`, the column, and the value's index."""

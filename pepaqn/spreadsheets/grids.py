@@ -17,7 +17,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """`source` names it in messages. `rows()` yields trimmed cells from row 1 on. A worksheet has no `delimiter`."""
 
     source: str
@@ -25,19 +25,19 @@ class Grid:
     delimiter: str | None = None
 
 
-def grids(data: bytes, name: str, limits: Limits) -> list[Grid]:
+def grids(data: bytes, name: str, limits: Limits) -> list[CellGrid]:
     """A workbook's sheets, the active one first, or a text split at each usual delimiter.
 
     Raises DataError if the file is neither, and LimitError if a workbook is too large.
     """
     if is_workbook(data):
-        return [Grid(f"{name}, sheet {title}", rows.__iter__) for title, rows in worksheets(data, name, limits)]
+        return [CellGrid(f"{name}, sheet {title}", rows.__iter__) for title, rows in worksheets(data, name, limits)]
     if data.startswith(_OLD_EXCEL):
         raise DataError(f"{name} is an xls workbook, or has a password: save it as xlsx without one, or as CSV")
     text = decode(data).rstrip("\0")
     if "\0" in text:
         raise DataError(f"{name} is not a text file: save the sheet as CSV or xlsx")
-    return [Grid(name, partial(_records, text, name, delimiter), delimiter) for delimiter in _DELIMITERS]
+    return [CellGrid(name, partial(_records, text, name, delimiter), delimiter) for delimiter in _DELIMITERS]
 
 
 def _records(text: str, name: str, delimiter: str) -> Iterator[list[str]]:

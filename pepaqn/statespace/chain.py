@@ -11,7 +11,7 @@ from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov import Generator, SteadyState, flow
 from pepaqn.markov.generator import totals
 from pepaqn.markov.steady.long_run import long_run
-from pepaqn.markov.vanishing import Elimination, Entries
+from pepaqn.markov.vanishing import Elimination, SparseEntries
 from pepaqn.runtime.jit import kernel_with, run
 from pepaqn.statespace.packing import Layout, Packing, unpack
 from pepaqn.statespace.stopping import StoppedChain
@@ -27,8 +27,8 @@ class Vanishing(NamedTuple):
     unreduced: "Chain"
     mask: Bools  # over the states of that chain
     initial: Floats
-    rates: Entries  # by state: the rate at which its timed transitions lead to immediate firings
-    at_start: Entries  # the mean number of immediate firings at time 0
+    rates: SparseEntries  # by state: the rate at which its timed transitions lead to immediate firings
+    at_start: SparseEntries  # the mean number of immediate firings at time 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from pepaqn.analysis.model import Model
-from pepaqn.diagnostics import Diagnostic
+from pepaqn.diagnostics import Diagnostic, counted
 from pepaqn.errors import LimitError, PepaqnError, SolveError
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.runtime import progress
 from pepaqn.system.instance import Instance
+from pepaqn.wording import option
 
 Setting = Mapping[str, float]
 
@@ -99,7 +100,9 @@ def _failed(error: Exception) -> Point:
     if isinstance(error, PepaqnError):
         return Point(error=type(error)(*error.args))
     if isinstance(error, MemoryError):
-        return Point(error=LimitError("out of memory; try a lower --max-states, or --approximate"))
+        return Point(
+            error=LimitError(f"out of memory; try a lower {option('max_states')}, or {option('approximate', True)}")
+        )
     return Point(error=SolveError(f"unexpected {type(error).__name__}: {error}"))
 
 
@@ -109,7 +112,7 @@ def describe(setting: Setting) -> str:
 
 def describe_some(settings: Sequence[Setting]) -> str:
     others = len(settings) - 1
-    return describe(settings[0]) + (f" and {others:,} other point{'s' * (others > 1)}" if others else "")
+    return describe(settings[0]) + (f" and {counted(others, 'other point')}" if others else "")
 
 
 def gist(finding: Diagnostic | PepaqnError) -> str:

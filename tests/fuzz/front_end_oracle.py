@@ -3,12 +3,14 @@
 import json
 import math
 
-from pepaqn.system.query import Means, parse_query
-
+from pepaqn.analysis.queries import check_expressions
 from pepaqn.errors import PepaqnError
 from pepaqn.language import parse, source_from_text
 from pepaqn.limits import Limits
+from pepaqn.questions.evaluation import ExpressionEvaluator
+from pepaqn.questions.expression import parse_expression
 from pepaqn.system.expansion.compiler import compile_model, parameter_names, parameter_value
+from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import leaves
 
@@ -44,7 +46,9 @@ def exercise(text):
         specification = compile_model(tree, dict.fromkeys(names, value), LIMITS)
         _check(specification)
         if value:
-            assert math.isfinite(parse_query(value).value(tree, {}, Means({"P": 1.0}), LIMITS))
+            instance, expression = Instance(tree.source, tree, {}, LIMITS), parse_expression(value)
+            check_expressions(instance, [expression])
+            assert not math.isnan(ExpressionEvaluator(instance, {}).result(expression) or 0.0)
             assert all(math.isfinite(parameter_value(tree, {}, name, LIMITS)) for name in names)
     except PepaqnError as error:
         assert str(error)

@@ -108,6 +108,8 @@ def test_faulty_expressions_get_a_caret(text, words):
 def test_an_expression_may_have_no_value():
     with pytest.raises(pepaqn.SolveError, match="division by zero"):
         pepaqn.parse(MODEL).evaluate("1 / probability(busy > 2)")
+    solution = pepaqn.parse(f"query odds = 1 / probability(busy > 2); {MODEL}").solve()
+    assert solution.to_dict()["queries"]["odds"] is None and solution.warnings[-1].code == "undefined-query"
 
 
 def test_a_name_that_is_never_reached_is_warned_of():

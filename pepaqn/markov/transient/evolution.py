@@ -10,7 +10,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import UsageError
 from pepaqn.markov.generator import Generator, checked_distribution
-from pepaqn.markov.transient.stepping import Stepper
+from pepaqn.markov.transient.stepping import TimeStepper
 from pepaqn.markov.transient.uniformisation import Uniformised
 from pepaqn.runtime.progress import report
 
@@ -96,14 +96,14 @@ def checked_times(times: Iterable[float] | float) -> Floats:
     return np.array(values)
 
 
-def follow(generator: Generator, initial: Floats, smallest: float = SMALLEST, *, integral: bool = False) -> Stepper:
+def follow(generator: Generator, initial: Floats, smallest: float = SMALLEST, *, integral: bool = False) -> TimeStepper:
     """A stepper for the chain that keeps probabilities above `smallest` right in relative terms."""
     if not 0 <= smallest < 1:
         raise UsageError(f"the smallest probability of interest must be from 0 to below 1, not {smallest}")
-    return Stepper(Uniformised(generator, max(_MARGIN * smallest, _LEAST_NEGLECTED)), initial, integral=integral)
+    return TimeStepper(Uniformised(generator, max(_MARGIN * smallest, _LEAST_NEGLECTED)), initial, integral=integral)
 
 
-def observe_course(stepper: Stepper, times: Floats, observe: Observer) -> Transient:
+def observe_course(stepper: TimeStepper, times: Floats, observe: Observer) -> Transient:
     """`observe` of the distribution at each time, or of its integral if the stepper keeps that."""
     stepper.expect(float(times[-1]))
     size = len(stepper.start.distribution)

@@ -16,7 +16,7 @@ from pepaqn.markov.absorption import Absorption, absorb
 from pepaqn.markov.classes import closed_classes, reachable_states
 from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.transient.evolution import SMALLEST, Transient, follow, observe_course
-from pepaqn.markov.transient.stepping import Stepper
+from pepaqn.markov.transient.stepping import TimeStepper
 
 
 class PhaseType:
@@ -65,7 +65,7 @@ class PhaseType:
         return totals(cell, chain.rate_table[chain.rate_index[ending]], len(self.possible) * size).reshape(-1, size)
 
     @cached_property
-    def stepper(self) -> Stepper:
+    def stepper(self) -> TimeStepper:
         """The one course of the chain that the distribution and all quantiles share."""
         return follow(self.chain, self.start)
 

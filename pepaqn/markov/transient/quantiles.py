@@ -5,7 +5,7 @@ import math
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ConvergenceError
 from pepaqn.markov.transient.moment import Moment
-from pepaqn.markov.transient.stepping import Stepper
+from pepaqn.markov.transient.stepping import TimeStepper
 
 _PRECISION = 1e-11
 _MOST_TRIALS = 300
@@ -19,7 +19,7 @@ class QuantileSearch:
     Every trial goes on from the latest moment known to be too early, so levels cost least in increasing order.
     """
 
-    def __init__(self, stepper: Stepper, goal: Bools, arrival_rate: Floats, mean: float) -> None:
+    def __init__(self, stepper: TimeStepper, goal: Bools, arrival_rate: Floats, mean: float) -> None:
         self._stepper, self._goal, self._arrival_rate, self._mean = stepper, goal, arrival_rate, mean
         self._early = stepper.start
         self.error_bound = 0.0

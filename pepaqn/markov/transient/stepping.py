@@ -36,7 +36,7 @@ _RESULTS_IN_A_PASS, _NUMBERS_IN_A_PASS = 32, 1 << 24
 _LEAST_PROJECTED = 5000
 
 
-class Stepper:
+class TimeStepper:
     """Follows a chain from `initial`. With `integral`, each moment also has the time spent in each state so far.
 
     A `window` of a larger chain is not projected again, and is not expected to settle.
@@ -140,7 +140,7 @@ class Stepper:
 
     def _projected(self, moment: Moment, goals: list[float]) -> list[Moment]:
         def follow(chain: Uniformised, initial: Floats, spans: list[float]) -> list[Moment]:
-            inner = Stepper(chain, initial, integral=moment.occupancy is not None, window=True)
+            inner = TimeStepper(chain, initial, integral=moment.occupancy is not None, window=True)
             inner.expect(spans[-1])
             moments = list(inner.moments(inner.start, spans))
             self.solvers |= inner.solvers

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import counted, listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Value, split_factor
@@ -34,7 +34,7 @@ def _bare(name: str) -> str:
 def _diagram(family: list[Automaton], shares: set[Value]) -> Diagram:
     automaton, *others = family
     size = len(automaton.states)
-    diagram = Diagram(automaton.states[0], [(f"{size:,} local state{'s' * (size > 1)}", INK)])
+    diagram = Diagram(automaton.states[0], [(counted(size, "local state"), INK)])
     if others:
         diagram.notes.append((f"Same shape: {listing((other.states[0] for other in others), 3)}", INK))
     diagram.boxes = {state: Box("state" if state else "initial", [name]) for state, name in enumerate(automaton.states)}
@@ -72,4 +72,4 @@ def _rate(activity: Activity, shares: set[Value]) -> str:
         return "f(state)" + "·⊤" * activity.passive
     if activity.passive:
         return "⊤" if factor == 1 else f"{factor:.4g}·⊤"
-    return f"{factor:.4g}" + " (shared)" * (formula is not None)
+    return f"{factor:.4g}" if formula is None else f"{factor:.4g} (shared)"

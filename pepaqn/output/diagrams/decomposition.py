@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 
 from pepaqn.analysis.planner import Step
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import counted, listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.routes.decomposition import Influence, Submodel, influences
 from pepaqn.routes.route import Block
@@ -74,7 +74,7 @@ def _undivided(block: Block, whole: str) -> Diagram:
     diagram = Diagram("No decomposition", [(f"Solved as one chain of {whole}.", INK)])
     for part in block.system.components:
         size = len(part.automaton.states)
-        diagram.boxes[part.name] = Box("submodel", [part.name, f"{size:,} local state{'s' * (size > 1)}"])
+        diagram.boxes[part.name] = Box("submodel", [part.name, counted(size, "local state")])
     for link in _links(block):
         diagram.connect(link.source, link.target, link.action)
     if diagram.arrows:
@@ -119,5 +119,5 @@ def _add_submodels(diagram: Diagram, block: Block, all_submodels: Sequence[Submo
 
 def _box(submodel: Submodel, is_environment: bool) -> Box:
     role = "environment" if is_environment else "submodel"
-    copies = [f"one copy stands for {submodel.scale:,}"] * (submodel.scale > 1)
+    copies = [f"one copy stands for {submodel.scale:,}"] if submodel.scale > 1 else []
     return Box(role, [_names(submodel.own), role, *copies, _up_to(submodel.system.state_bound())])

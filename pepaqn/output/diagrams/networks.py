@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 from pepaqn.analysis.planner import Step
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import counted, listing
 from pepaqn.output.diagrams.diagram import COLOURS, INK, Box, Diagram
 from pepaqn.routes.product_form import RecognisedNetwork
 
@@ -24,7 +24,7 @@ def _diagram(found: RecognisedNetwork) -> Diagram:
     """An arrow's label is the share of a class's departures that go its way, unless all do."""
     diagram = Diagram("Queueing network")
     for job_class, colour in zip(found.classes, COLOURS, strict=False):
-        jobs = f"{job_class.population:,} job{'s' * (job_class.population != 1)}"
+        jobs = counted(job_class.population, "job")
         diagram.notes.append((f"━ {job_class.name}: {jobs}", colour))
     if rest := [job_class.name for job_class in found.classes[len(COLOURS) :]]:
         diagram.notes.append((f"━ {listing(rest, 4)}", INK))

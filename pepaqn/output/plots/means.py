@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pepaqn.analysis.families import Family
+from pepaqn.analysis.families import IndexedFamily
 from pepaqn.analysis.solution import Solution
 from pepaqn.analysis.transient import Trajectory, by_expression
 from pepaqn.diagnostics import listing
@@ -84,7 +84,7 @@ def draw_solution(solution: Solution, ax: Axes, show: list[str]) -> None:
     families = [family for family in layout.families if wanted.issuperset(f"#{name}" for name in family.members)]
     drawn = {f"#{name}" for family in families for name in family.members}
     groups = _by_quantity([name for name in names if name not in drawn], values, layout.single)
-    are_single: dict[bool, list[Family]] = {}
+    are_single: dict[bool, list[IndexedFamily]] = {}
     for family in families:
         are_single.setdefault(layout.single.issuperset(family.members), []).append(family)
     heights = [*(1.2 for _ in are_single), *(0.45 + 0.07 * min(len(each), _MOST_BARS) for each in groups.values())]
@@ -95,7 +95,7 @@ def draw_solution(solution: Solution, ax: Axes, show: list[str]) -> None:
         _draw_bars(solution, next(panels), {name: values[name] for name in bars}, quantity.partition(",")[0])
 
 
-def _draw_families(solution: Solution, ax: Axes, families: list[Family], quantity: str) -> None:
+def _draw_families(solution: Solution, ax: Axes, families: list[IndexedFamily], quantity: str) -> None:
     curves: dict[bytes, tuple[list[str], Any, Any]] = {}
     for family in families:
         levels, means = family.by_level(solution.population)

@@ -42,8 +42,10 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
     up = _quantity(sweep, names)
     fixed = f", at {family[0]}" if len(family) == 1 and family[0] else ""
     methods = listing(dict.fromkeys(filter(None, sweep.approximation)))
-    methods += " at some points" * bool(methods and None in sweep.approximation and not sweep.failures)
-    methods += " (bands are 95% intervals)" * bool(sweep.half_width)
+    if methods and None in sweep.approximation and not sweep.failures:
+        methods += " at some points"
+    if sweep.half_width:
+        methods += " (bands are 95% intervals)"
     style.label(ax, f"{style.short(up)} against {across}{fixed}{cut}", across, up, methods)
     if sweep.measure and set(names) <= set(ERROR_COLUMNS):
         ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -165,6 +165,6 @@ def _listing(text: str, most_lines: int) -> tuple[list[Markup], str]:
     text = text.rstrip()
     shown = "\n".join(text[: most_lines * _CHARACTERS_PER_LINE].split("\n")[:most_lines])
     total = text.count("\n") + 1
-    note = f"Cut short here. The whole has {total:,} lines and {len(text):,} characters." * (shown != text)
+    note = f"Cut short here. The whole has {total:,} lines and {len(text):,} characters." if shown != text else ""
     marked = _PLAIN_TOKEN.sub(r"\1", highlight(shown, PepaLexer(stripnl=False), HtmlFormatter(nowrap=True)))
     return list(map(Markup, marked.removesuffix("\n").split("\n"))), note

@@ -65,7 +65,9 @@ def independent_blocks(system: System) -> list[System]:
 
 
 def _join_counted(system: System, sets: _Sets, rate: Value) -> None:
-    for form in forms_in([rate]) if rate not in sets.leader else ():
+    if rate in sets.leader:
+        return
+    for form in forms_in([rate]):
         if form not in sets.leader:
             for number in system.counted_in(form):
                 sets.join(number, form)

@@ -127,7 +127,7 @@ def _count_environment(submodel: Submodel, closure: Closure, origins: list[int])
         system=system.rebuilt({number: [group.component] for number, group in groups.items()}),
         roles=tuple(submodel.roles[number] for number in groups),
         notes=tuple(
-            f"{', '.join(names)} look alike from here, and are counted as copies of {names[0]}"
+            f"{', '.join(names)} are identical as seen from here, and are aggregated as copies of {names[0]}"
             for names in stands_for.values()
             if len(names) > 1
         ),

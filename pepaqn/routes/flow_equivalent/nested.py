@@ -89,7 +89,7 @@ class _ConditionedLaw(Law):
             for name, mean in (inner.population if inner else server.when_empty).items():
                 population[name] += chance * mean
             population[region.entry] += chance * (jobs - size)
-            for action, rate in inner.throughput.items() if inner else []:
+            for action, rate in (inner.throughput if inner else {}).items():
                 throughput[action] += 0.0 if action in region.exits else chance * rate  # the outer model has those
         self.population, self.throughput = dict(population), dict(throughput)
 

@@ -27,7 +27,7 @@ from pepaqn.system.rates.tables import tabulate
 _SETTLED = 1e-7  # in standard deviations
 
 
-class Closure(MomentEquations):
+class MomentClosure(MomentEquations):
     """For the system of the fluid `equations`, which have been followed, and so have found any barriers."""
 
     name = "moment closure"

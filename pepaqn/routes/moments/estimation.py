@@ -12,7 +12,7 @@ from pepaqn.routes.fluid.covariance import MOST_SLOTS, Moments, require_size
 from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.fixed_point import stable_fixed_point
 from pepaqn.routes.fluid.mean_field import check_applicable, counts_at_times
-from pepaqn.routes.moments.closure import Closure
+from pepaqn.routes.moments.closure import MomentClosure
 from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined_measures
 from pepaqn.routes.population.slots import labels, throughputs
 from pepaqn.system.rates.formula import Value, expanded, forms_in
@@ -30,16 +30,16 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
     check_applicable(system)
     equations = Equations(system)
     slots, system = equations.slots, equations.slots.system
-    require_size(slots, MOST_SLOTS, Closure.name)
+    require_size(slots, MOST_SLOTS, MomentClosure.name)
     warnings = list(doubts.few_copies(system))
     with np.errstate(all="ignore"):
         if times is None:
             rest = stable_fixed_point(equations)
-            closure = Closure(equations)
+            closure = MomentClosure(equations)
             found = [closure.at_rest(rest)]
         else:
             counts_at_times(equations, np.asarray(times, dtype=float)[-1:])  # which finds barriers and faulty rates
-            closure = Closure(equations)
+            closure = MomentClosure(equations)
             found = closure.at_times(np.asarray(times, dtype=float))
         for each in found:
             closure.check(each)
@@ -66,7 +66,7 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
         )
 
 
-def _jumping_rates(closure: Closure, found: list[Moments]) -> Iterator[Diagnostic]:
+def _jumping_rates(closure: MomentClosure, found: list[Moments]) -> Iterator[Diagnostic]:
     """A jump in a rate, unlike a kink, skews the counts around it."""
     slots, conditions = closure.flows.slots, closure.flows.conditions
     chances = np.array([closure.flows.at(*each, parts=conditions)[0] for each in found])

@@ -42,9 +42,9 @@ def _chosen(workers: int | None, scheduler: str | None) -> Executor | None:
             raise UsageError(
                 f"choose one of {option('workers')} and {option('scheduler')}: a cluster has its own workers"
             )
-        from pepaqn.runtime.executors.cluster import Cluster
+        from pepaqn.runtime.executors.cluster import DaskCluster
 
-        return Cluster(scheduler)
+        return DaskCluster(scheduler)
     if (workers or machine.cores()) == 1:
         return None
     from pepaqn.runtime.executors.local import LocalPool

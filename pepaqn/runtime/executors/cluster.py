@@ -28,7 +28,7 @@ def _run(version: str, task: Callable[[], Any]) -> Any:
     return outcome_of(task)
 
 
-class Cluster(futures.Executor):
+class DaskCluster(futures.Executor):
     """Dask itself gives the tasks of a worker that dies to another."""
 
     def __init__(self, address: str) -> None:

@@ -27,8 +27,8 @@ _BYTES_PER_WORKER = 300 << 20
 _ATTEMPTS = 2
 
 
-class _Task(Future[Any]):
-    def __init__(self, call: Callable[[], Any], waiting_for: Callable[["_Task"], None]) -> None:
+class _Submission(Future[Any]):
+    def __init__(self, call: Callable[[], Any], waiting_for: Callable[["_Submission"], None]) -> None:
         super().__init__()
         self.call, self.deaths, self._waiting_for = call, 0, waiting_for
 
@@ -49,7 +49,7 @@ class LocalPool(Executor):
         self._memory = _SHARE_OF_MEMORY * machine.memory_bytes()
         self._allowed, self._on_demand = min(workers, int(self._memory // _BYTES_PER_WORKER)), on_demand
         self._changed = threading.Condition()
-        self._queue: deque[_Task] = deque()
+        self._queue: deque[_Submission] = deque()
         self._workers: set[Worker] = set()
         self._busy = 0
         self._supervised = self._closed = False
@@ -59,7 +59,7 @@ class LocalPool(Executor):
         self._module = __name__  # where the latest task is defined
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
-        task = _Task(partial(function, *arguments, **named), self._help)
+        task = _Submission(partial(function, *arguments, **named), self._help)
         with self._changed:
             if self._closed:
                 raise RuntimeError("cannot submit to an executor that has been shut down")
@@ -82,14 +82,14 @@ class LocalPool(Executor):
                 worker.kill()
             self._changed.notify_all()
 
-    def _take(self) -> _Task | None:
+    def _take(self) -> _Submission | None:
         while self._queue:
             task = self._queue.popleft()
             if task.running() or task.set_running_or_notify_cancel():
                 return task
         return None
 
-    def _help(self, wanted: _Task) -> None:
+    def _help(self, wanted: _Submission) -> None:
         while not wanted.done():
             with self._changed:
                 # What has killed a worker is risked in this process only if there can be no other.
@@ -161,7 +161,7 @@ class LocalPool(Executor):
             if not ready and not worker.evicted:
                 self._can_start = False
 
-    def _next(self) -> _Task | None:
+    def _next(self) -> _Submission | None:
         with self._changed:
             while not (task := self._take()) and not self._closed:
                 self._changed.wait()
@@ -169,7 +169,7 @@ class LocalPool(Executor):
                 self._busy += 1
             return task
 
-    def _run(self, worker: Worker, task: _Task) -> None:
+    def _run(self, worker: Worker, task: _Submission) -> None:
         try:
             task.finish(worker.run(task.call) or outcome_of(task.call))
         except WorkerDied as death:

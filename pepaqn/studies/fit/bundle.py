@@ -13,7 +13,7 @@ from pepaqn.arrays import Bools, Floats
 _MOST_EXCHANGES = 2_000
 
 
-class Piece(NamedTuple):
+class SmoothPiece(NamedTuple):
     """The natural parameters at a point, and their derivative there."""
 
     point: Floats
@@ -26,9 +26,9 @@ class Bundle:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.pieces: list[Piece] = []
+        self.pieces: list[SmoothPiece] = []
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: SmoothPiece) -> None:
         self.pieces = [*self.pieces, piece][-self.size :]
 
     def planes(self, point: Floats, natural: Floats, gradient: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ConvergenceError
 from pepaqn.runtime import progress
-from pepaqn.studies.fit.bundle import Bundle, Piece, aggregate
+from pepaqn.studies.fit.bundle import Bundle, SmoothPiece, aggregate
 from pepaqn.studies.fit.likelihood import LikelihoodValue
 
 _MOST_ITERATIONS = 300
@@ -95,7 +95,7 @@ def _maximise_on_kinks(problem: ScoringProblem, point: Floats, natural: Floats, 
         offset = _BESIDE * random.normal(size=len(point))
         for near in np.clip([ahead + offset, point + offset, point - offset], problem.low, problem.high):
             if (value := problem.natural(near)) is not None:
-                bundle.add(Piece(near, value, problem.jacobian(near, value)))
+                bundle.add(SmoothPiece(near, value, problem.jacobian(near, value)))
         if not bundle.pieces or failures > len(point) + 3:
             break
         jacobian = np.mean([piece.jacobian for piece in bundle.pieces[-3:]], axis=0)

@@ -15,7 +15,7 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import DataError
 from pepaqn.limits import Limits
 from pepaqn.spreadsheets.cells import decimal_marks, is_missing, is_number, is_summary, number, trimmed
-from pepaqn.spreadsheets.grids import Grid, grids
+from pepaqn.spreadsheets.grids import CellGrid, grids
 
 _LINES_BEFORE_HEADER = 200
 _TOTAL_TOLERANCE = 1e-3
@@ -74,13 +74,13 @@ def read_sheet(data: str | os.PathLike[str] | Mapping[str, Any], wanted: Collect
 
 @dataclass(frozen=True)
 class _Header:
-    grid: Grid
+    grid: CellGrid
     score: tuple[int, int]
     row: int
     headings: list[str]
 
 
-def _best_header(grid: Grid, names: "_Names") -> _Header:
+def _best_header(grid: CellGrid, names: "_Names") -> _Header:
     """The first line that names the most wanted columns, or else the widest."""
     best = _Header(grid, (0, 0), 1, [])
     with suppress(DataError):

@@ -17,7 +17,7 @@ _WIDE = 50  # high / low from which a range is also searched by its logarithm
 _DECADES = 7  # how close to 0 a range that reaches it is searched
 
 
-class Axis(NamedTuple):
+class SearchAxis(NamedTuple):
     low: float
     high: float
     integer: bool
@@ -65,7 +65,7 @@ class Objective:
 
     def __init__(
         self,
-        axes: Sequence[Axis],
+        axes: Sequence[SearchAxis],
         relations: Sequence[str],
         read: Callable[[list[Place]], list[Reading | None]],
         noise: float = _ROUNDING,

@@ -13,7 +13,7 @@ from pepaqn.questions.expression import Expression
 from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import by_parameter, finite_number
-from pepaqn.studies.optimize.objective import Axis, Place, Reading
+from pepaqn.studies.optimize.objective import Place, Reading, SearchAxis
 from pepaqn.studies.optimize.whole_numbers import must_be_whole
 from pepaqn.studies.points import Evaluation, Point
 from pepaqn.studies.questions import AskExpressions
@@ -76,7 +76,7 @@ class Problem:
     def guess(self) -> Place:
         """The model's own values, brought into range."""
 
-        def own(name: str, axis: Axis) -> float:
+        def own(name: str, axis: SearchAxis) -> float:
             try:
                 return axis.clipped(self.model.parameter(name))
             except PepaqnError:
@@ -117,7 +117,7 @@ def _range(name: str, given: Any) -> tuple[float, float]:
     return low, high
 
 
-def _axis(name: str, low: float, high: float, integer: bool) -> Axis:
+def _axis(name: str, low: float, high: float, integer: bool) -> SearchAxis:
     if integer and math.ceil(low) > high:
         raise UsageError(f"{name} must be a whole number, and there is none from {low:g} to {high:g}")
-    return Axis(math.ceil(low), math.floor(high), True) if integer else Axis(low, high, False)
+    return SearchAxis(math.ceil(low), math.floor(high), True) if integer else SearchAxis(low, high, False)

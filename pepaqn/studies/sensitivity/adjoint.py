@@ -29,7 +29,7 @@ from pepaqn.system.system import no_immediates
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class SubmodelReward:
     """What one submodel adds to a long-run mean, or else the `condition` whose time it gives."""
 
     submodel: Submodel
@@ -39,7 +39,7 @@ class Term:
     condition: Value | None = None
 
 
-def terms_of(inquiry: Inquiry, question: Question) -> list[Term] | None:
+def terms_of(inquiry: Inquiry, question: Question) -> list[SubmodelReward] | None:
     """None unless the question is a long-run mean, or the mean time to a condition, and is answered on chains."""
     quantity, system = question.of, inquiry.instance.system
     is_plain_time = isinstance(quantity, TimeTo) and quantity.invariant == 1 and not quantity.earliest
@@ -50,22 +50,27 @@ def terms_of(inquiry: Inquiry, question: Question) -> list[Term] | None:
     if any(type(plan) not in (StatePlan, ReachabilityPlan) for plan in plans):
         return None
     if is_plain_time:
-        return [Term(plans[0].submodels[0], condition=value)]
+        return [SubmodelReward(plans[0].submodels[0], condition=value)]
     rest, throughputs = split_throughputs(value)
     parts = additive_parts(system, rest)
     terms = [
-        Term(each, parts.form, throughputs) for plan in plans for each in plan.submodels if parts.form or throughputs
+        SubmodelReward(each, parts.form, throughputs)
+        for plan in plans
+        for each in plan.submodels
+        if parts.form or throughputs
     ]
     for formula, weight in parts.others:
         forms = forms_in([formula])
         holders = [plan for plan in plans if any(map(plan.block.system.counted_in, forms))]
         if len(holders) != 1:
             return None
-        terms.append(Term(extract(Closure.of(holders[0].block.dependencies, {}, forms)), formula=(formula, weight)))
+        terms.append(
+            SubmodelReward(extract(Closure.of(holders[0].block.dependencies, {}, forms)), formula=(formula, weight))
+        )
     return terms
 
 
-def long_run_gradients(chain: Chain, probability: Floats, terms: Sequence[Term]) -> Iterator[Floats]:
+def long_run_gradients(chain: Chain, probability: Floats, terms: Sequence[SubmodelReward]) -> Iterator[Floats]:
     """For each term, the derivative of its mean by each transition's rate. They share the chain's preconditioner."""
     generator, sources = chain.generator, chain.generator.sources()
     by_label = [_reward_by_label(chain, term) for term in terms]
@@ -77,14 +82,14 @@ def long_run_gradients(chain: Chain, probability: Floats, terms: Sequence[Term])
         yield probability[sources] * (potential.differences + each[generator.rate_index])
 
 
-def _state_reward(chain: Chain, term: Term) -> Floats:
+def _state_reward(chain: Chain, term: SubmodelReward) -> Floats:
     if term.formula is not None:
         return term.formula[1] * state_values(chain, term.formula[0])
     own = chain.state_values(lambda role, automaton: automaton.weights(term.counts) if role.own else 0.0)
     return term.submodel.scale * own
 
 
-def _reward_by_label(chain: Chain, term: Term) -> Floats:
+def _reward_by_label(chain: Chain, term: SubmodelReward) -> Floats:
     """What one firing earns, for each entry of the chain's table of rates."""
     scale, factors = term.submodel.scale, term.submodel.factors
     weights = np.array([term.throughputs.get(action, 0.0) * factors.get(action, scale) for action in chain.actions])
@@ -92,7 +97,7 @@ def _reward_by_label(chain: Chain, term: Term) -> Floats:
     return reward
 
 
-def time_gradient(chain: Chain, term: Term) -> Floats:
+def time_gradient(chain: Chain, term: SubmodelReward) -> Floats:
     """The derivative of the mean time to the term's condition, which must be finite, by each transition's rate."""
     assert term.condition is not None
     generator, goal = chain.generator, state_values(chain, term.condition) != 0

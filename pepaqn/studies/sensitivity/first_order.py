@@ -19,7 +19,7 @@ from pepaqn.questions.subjects import is_long_run
 from pepaqn.questions.throughputs import resolved
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.statespace import Chain
-from pepaqn.studies.sensitivity.adjoint import Term, long_run_gradients, terms_of, time_gradient
+from pepaqn.studies.sensitivity.adjoint import SubmodelReward, long_run_gradients, terms_of, time_gradient
 from pepaqn.studies.sensitivity.rate_classes import RateClasses
 from pepaqn.system.rates.formula import forms_in
 
@@ -111,7 +111,7 @@ class FirstOrder:
 
     def _submodels(self, moved: Inquiry) -> list[Submodel] | None:
         """The submodel of each chain at other parameters. Questions name only states, so they carry over."""
-        terms: list[Term] = [term for question in self._questions for term in terms_of(moved, question) or ()]
+        terms: list[SubmodelReward] = [term for question in self._questions for term in terms_of(moved, question) or ()]
         if len(terms) != len(self._terms):
             return None
         return [terms[solved.places[0]].submodel for solved in self._chains]

@@ -130,8 +130,10 @@ class _Study:
             progress.report("Differentiating", number, len(linear.parameters))
             at, step = parameters[name], first_order.STEP * abs(parameters[name])
             low, high = linear.values(name, at - step), linear.values(name, at + step)
-            for text in low.keys() & high.keys() if low and high else ():
-                slopes = Slopes.around(at, step, (low[text], self.base.values[text], high[text]), 1e-13)  # type: ignore[index]
+            if low is None or high is None:
+                continue
+            for text in low.keys() & high.keys():
+                slopes = Slopes.around(at, step, (low[text], self.base.values[text], high[text]), 1e-13)
                 if slopes and not slopes.disagree:
                     found[text, name] = Derivative(slopes.central, "adjoint")
         return found

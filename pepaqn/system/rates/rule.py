@@ -24,7 +24,7 @@ T = TypeVar("T")
 ByKind: TypeAlias = dict[RateKind, T]
 
 
-class Lattice(Protocol[T]):
+class MinPlusArithmetic(Protocol[T]):
     """What apparent rates need. No operand is negative, and no list is empty."""
 
     def value(self, value: Value, /) -> T:
@@ -38,7 +38,7 @@ class Lattice(Protocol[T]):
         """`then` if `condition` is positive. The branch not taken may be undefined."""
 
 
-class Arithmetic(Lattice[T], Protocol[T]):
+class Arithmetic(MinPlusArithmetic[T], Protocol[T]):
     """What intensities and firing rates need."""
 
     def times(self, amount: T, factor: T, /) -> T:
@@ -57,13 +57,13 @@ class Firing(NamedTuple, Generic[T]):
     rate: T
 
 
-def choice(parts: Sequence[ByKind[T]], arithmetic: Lattice[T]) -> ByKind[T]:
+def choice(parts: Sequence[ByKind[T]], arithmetic: MinPlusArithmetic[T]) -> ByKind[T]:
     """The apparent rate of parts of which one moves."""
     kinds = sorted({kind for part in parts for kind in part})
     return {kind: arithmetic.total([part[kind] for part in parts if kind in part]) for kind in kinds}
 
 
-def cooperation(parts: Sequence[ByKind[T]], arithmetic: Lattice[T]) -> ByKind[T]:
+def cooperation(parts: Sequence[ByKind[T]], arithmetic: MinPlusArithmetic[T]) -> ByKind[T]:
     """The apparent rate of parts that all move: the least rate of the slowest kind, while each part offers one."""
     joint: ByKind[T] = {}
     parts = [_leading(part, arithmetic) for part in parts]
@@ -111,7 +111,7 @@ def sole_driver(parts: Sequence[ByKind[T]]) -> int | None:
     return place if len(parts[place]) == 1 and rivals == 1 else None
 
 
-def _leading(rates: ByKind[T], arithmetic: Lattice[T]) -> ByKind[T]:
+def _leading(rates: ByKind[T], arithmetic: MinPlusArithmetic[T]) -> ByKind[T]:
     """Beside an immediate rate, an active one counts for nothing."""
     if RateKind.ACTIVE not in rates or RateKind.IMMEDIATE not in rates:
         return rates
@@ -119,12 +119,12 @@ def _leading(rates: ByKind[T], arithmetic: Lattice[T]) -> ByKind[T]:
     return rates | {RateKind.ACTIVE: timed}
 
 
-def _provided(conditions: list[T], rate: T, arithmetic: Lattice[T]) -> T:
+def _provided(conditions: list[T], rate: T, arithmetic: MinPlusArithmetic[T]) -> T:
     return arithmetic.when(arithmetic.least(conditions), rate, arithmetic.value(0.0)) if conditions else rate
 
 
 def apparent_rates(
-    channel: Channel, offer: Callable[[int], ByKind[T]], arithmetic: Lattice[T]
+    channel: Channel, offer: Callable[[int], ByKind[T]], arithmetic: MinPlusArithmetic[T]
 ) -> dict[Party, ByKind[T]]:
     """Each party's apparent rate, parts before their junctions. `offer` gives that of a component, by its number."""
     rates: dict[Party, ByKind[T]] = {}

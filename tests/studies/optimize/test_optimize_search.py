@@ -6,7 +6,7 @@ from math import exp, log, sin, sqrt
 
 import pytest
 
-from pepaqn.studies.optimize.objective import Axis, Objective, Reading
+from pepaqn.studies.optimize.objective import Objective, Reading, SearchAxis
 from pepaqn.studies.optimize.search import Search
 
 
@@ -19,7 +19,7 @@ def least(function, ranges, constraints=()):
         except (ValueError, ZeroDivisionError):
             return None
 
-    axes = [Axis(low, high, isinstance(high, int)) for low, high in ranges]
+    axes = [SearchAxis(low, high, isinstance(high, int)) for low, high in ranges]
     objective = Objective(axes, [each[1] for each in constraints], lambda places: list(map(reading, places)))
     found = Search(objective, lambda _: None).run(tuple(axis.at(0.37) for axis in axes))
     assert found.converged and objective.feasible(found.place)

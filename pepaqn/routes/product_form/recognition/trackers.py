@@ -138,7 +138,10 @@ def without_trackers(system: System, trackers: list[Tracker]) -> System:
         parts[tracker.number] = tracker.server()
         for number, states in tracker.tracked.items():
             automaton = parts[number].automaton
-            members = (automaton.members(s) + (tracker.marker,) * (s in states) for s in range(len(automaton.states)))
+            members = (
+                (*automaton.members(s), tracker.marker) if s in states else automaton.members(s)
+                for s in range(len(automaton.states))
+            )
             parts[number] = replace(parts[number], automaton=replace(automaton, composition=tuple(members)))
     return system.rebuilt({number: [part] for number, part in parts.items()})
 
@@ -148,7 +151,8 @@ def _moving_apart(system: System, joint: set[Channel]) -> set[int]:
     return {
         number
         for channel in system.channels
-        for number in (() if channel in joint else channel.components())
+        if channel not in joint
+        for number in channel.components()
         for state, activities in system.components[number].automaton.offers[channel.action].items()
         if any(activity.target != state for activity in activities)
     }
