@@ -129,10 +129,13 @@ class Exploration:
         """The chain near some packed states, which are its first, with about `enough` states expanded."""
         return self.restarted(states, enough).chain()
 
-    def restarted(self, states: Ints, enough: int) -> "Exploration":
-        """A new search from some packed states, advanced by about `enough`."""
+    def restarted(self, states: Ints, enough: int, in_order: bool = False) -> "Exploration":
+        """A new search from some packed states, advanced by about `enough`.
+
+        With `in_order`, each state's transitions come in the order that they have in the whole chain.
+        """
         scout = copy(self)
-        scout.bound = enough  # which sizes its arrays
+        scout.bound = self.bound if in_order else enough  # which sizes its arrays, and groups its channels
         scout._start(states)
         scout.advance(enough)
         return scout

@@ -49,11 +49,15 @@ class RateClasses:
             return None
         sources = generator.row_start.searchsorted(self.representative, side="right") - 1
         states, row = np.unique(sources, return_inverse=True)
-        packed = chain.states.reshape(chain.size, -1)[states].ravel()
-        rows = exploration.around(packed, len(states)).generator
+        packed = chain.states.reshape(chain.size, -1)
+        near = exploration.restarted(packed[states].ravel(), len(states), in_order=True).chain()
+        rows = near.generator
         if not np.array_equal(np.diff(rows.row_start[: len(states) + 1]), np.diff(generator.row_start)[states]):
             return None
         same = rows.row_start[row] + self.representative - generator.row_start[sources]
+        targets = near.states.reshape(near.size, -1)[rows.target[same]]
+        if not np.array_equal(targets, packed[generator.target[self.representative]]):
+            return None
         change: Floats = rows.rate_table[rows.rate_index[same]]
         return change - generator.rate_table[generator.rate_index[self.representative]]
 

@@ -110,3 +110,14 @@ def test_the_command(tmp_path, capsys):
     assert "repair = 2" in (tmp_path / "tornado.svg").read_text()
     assert run(["sensitivity", str(tmp_path / "m.pepa"), "--over", "fial"]) == 2
     assert "fail" in capsys.readouterr().err
+
+
+def test_a_chain_whose_steps_are_remembered_has_its_adjoint():
+    ring = "; ".join(
+        f"P{k} = (a{k}, r({k + 1}) * (1 + #Q{(k + 1) % 15})).Q{k}; Q{k} = (b{k}, 1).P{k}" for k in range(15)
+    )
+    model = pepaqn.parse(f"r = {[1] * 15}; {ring}; {' || '.join(f'P{k}' for k in range(15))}")
+    found = pepaqn.sensitivity(model, "#Q0", "r(3)")
+    low, high = (model.with_parameters({"r(3)": rate}).evaluate("#Q0") for rate in (0.99, 1.01))
+    assert found.method["#Q0"]["r(3)"] == "adjoint"
+    assert found.derivative["#Q0"]["r(3)"] == pytest.approx((high - low) / 0.02, rel=1e-3)
