@@ -29,10 +29,10 @@ class ProductFormRoute(Route):
     takes_windows = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
-        if block.system.cuts:
-            return open_plan(block, questions, options)
         if not is_long_run(questions[0]):
             return passage_plan(block, questions, options)
+        if block.system.cuts:
+            return open_plan(block, questions, options)
         found = recognise(block.system)
         if isinstance(found, Refusal):
             return varying_plan(block, questions, options, found)

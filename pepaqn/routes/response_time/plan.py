@@ -31,6 +31,7 @@ METHOD = "product-form"
 EXACT = 1e-8  # a result whose distribution function has a smaller error is called exact
 
 _LOOSEST = 1e-4  # the greatest error bound of an approximation
+_LEAST_BOUND, _ROUGH = 1e-15, 1e-3
 _TAIL_DIGITS = 1e-6  # the bound that is sought, over the tail beyond a quantile
 _FOR_TAILS = 1e-10  # the bound that is sought for a probability or a variance
 _FIRST_THRESHOLD, _MOST_ROUNDS = 1e-7, 12
@@ -124,7 +125,7 @@ class ResponseTimePlan(RoutePlan):
             unending = (may_not_end(self.questions[0].of.name, ending, mean / ending),) if chances[-1] else ()
             answers = dict.fromkeys(self.questions, math.inf if unending else mean)
             return RouteResult(means.exact, None, answers, parts=self.parts(), warnings=(*self.warnings, *unending))
-        chain = self._chain(workspace.limits.states)
+        chain = self._chain(self._wanted_bound())
         passage = BoundedPassage(chain, chances, partial_means)
         result = answer_times(passage.time(), self.questions)
         warnings = [*self.warnings, *result.warnings]
@@ -137,6 +138,12 @@ class ResponseTimePlan(RoutePlan):
         part = replace(self.parts()[0], states=chain.generator.size - itinerary.fates)
         return replace(result, exact=means.exact and chain.lost <= EXACT, parts=(part,), warnings=tuple(warnings))
 
+    def most_chance_by(self, time: float) -> float:
+        """A bound from above on the chance of having ended by `time`, which is quick to find and may be 0.001 high."""
+        itinerary = self.itinerary
+        passage = BoundedPassage(self._chain(_ROUGH), itinerary.chances, np.zeros(itinerary.fates)).time()
+        return float(passage.cdf([time])[0]) + passage.error_bound
+
     def _wanted_bound(self) -> float:
         bounds, chances = [0.9 * EXACT], self.itinerary.chances[:-1]
         for question in self.questions:
@@ -147,31 +154,31 @@ class ResponseTimePlan(RoutePlan):
             elif isinstance(question, Distribution):
                 rarest = chances[chances > 0].min()
                 bounds += [_TAIL_DIGITS * rarest * min(level, 1 - level) for level in question.levels]
-        return max(min(bounds), 1e-15)
+        return max(min(bounds), _LEAST_BOUND)
 
-    def _chain(self, most_states: int) -> PassageChain:
-        itinerary, others, wanted = self.itinerary, self._others, self._wanted_bound()
+    def _chain(self, wanted: float) -> PassageChain:
+        itinerary, others = self.itinerary, self._others
         if not self._needs_states:
-            return tandem.from_marginals(itinerary, others, min(wanted, 1e-15))
-        may_approximate = self.options.approximate or self.options.method == METHOD
+            return tandem.from_marginals(itinerary, others, _LEAST_BOUND)
         transitions = _TRANSITIONS_BEFORE_APPROXIMATING if self.options.may_approximate else _MOST_TRANSITIONS
-        most = min(most_states, transitions // (len(list(others.moves())) + 1))
+        most = min(self.block.instance.limits.states, transitions // (len(list(others.moves())) + 1))
         if tandem.is_tandem(itinerary):
-            states = self._likely_states(most, lambda states: (len(states.codes), states.missing), may_approximate)
+            states = self._likely_states(most, lambda states: (len(states.codes), states.missing), wanted)
             return tandem.from_states(itinerary, others, states)
 
         def assess(states: LikelyStates) -> tuple[int, float]:
             chain = TaggedChain(itinerary, others, states)
             return chain.size, chain.lost
 
-        return TaggedChain(itinerary, others, self._likely_states(most, assess, may_approximate)).build()
+        return TaggedChain(itinerary, others, self._likely_states(most, assess, wanted)).build()
 
     def _likely_states(
-        self, most: int, assess: Callable[[LikelyStates], tuple[int, float]], may_approximate: bool
+        self, most: int, assess: Callable[[LikelyStates], tuple[int, float]], wanted: float
     ) -> LikelyStates:
         """Lower the threshold until the bound is met. `assess` gives the size of the chain, and what it loses."""
         search = StateSearch(self._others)
-        wanted = max(self._wanted_bound(), 3 * search.rounding)
+        may_approximate = self.options.approximate or self.options.method == METHOD
+        enough, wanted = max(_LOOSEST if may_approximate else EXACT, wanted), max(wanted, 3 * search.rounding)
         keeps_all = self._others.states * self._positions <= min(_ALL_KEPT, most) and self._others.room.sum() < 10_000
         threshold, too_low = 0.0 if keeps_all else _FIRST_THRESHOLD, 0.0
         best, least = None, 1.0
@@ -192,7 +199,7 @@ class ResponseTimePlan(RoutePlan):
                 if best is None or met < 30 * too_low:
                     break
                 threshold = math.sqrt(met * too_low)
-        if best is None or least > (_LOOSEST if may_approximate else EXACT):
+        if best is None or least > enough:
             reached = f"; {most:,} bound it by {least:.2g}" if least < 0.1 else ""
             raise LimitError(f"the passage needs over {most:,} states to bound its error by {EXACT:g}{reached}")
         return best

@@ -1,15 +1,19 @@
 """A block as a network whose jobs can be followed."""
 
 from pepaqn.routes.product_form import recognise
+from pepaqn.routes.product_form.open import OpenNetwork, recognise_open
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.response_time.itinerary import RoutedNetwork
 from pepaqn.routes.route import Block
 
 
 def routed_network(block: Block) -> RoutedNetwork | Refusal:
-    if block.system.cuts:
-        return Refusal("it follows a job only in a closed network")
-    found = recognise(block.system)
+    """Raises `UnstableError` if it is a network with no long run."""
+    found = recognise_open(block) if block.system.cuts else recognise(block.system)
     if isinstance(found, Refusal):
         return found
-    return RoutedNetwork(found.network, found.places, unrouted=frozenset(label for label, _ in found.rewards))
+    unrouted = frozenset(label for label, _ in found.rewards)
+    if not isinstance(found, OpenNetwork):
+        return RoutedNetwork(found.network, found.places, (), unrouted)
+    found.require_stable()
+    return RoutedNetwork(found.network, found.places, found.entries, unrouted)

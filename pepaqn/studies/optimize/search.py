@@ -17,10 +17,18 @@ _EXCHANGES = (1, -1, 2, -2, 3, -3, 4, -4)
 
 
 class Search:
-    """`cost` gives the objective at a place if that needs no reading. An `exhaustive` search misses nothing."""
+    """`cost` gives the objective at a place if that needs no reading. An `exhaustive` search misses nothing.
 
-    def __init__(self, objective: Objective, cost: Callable[[Place], float | None]) -> None:
-        self.objective, self.cost = objective, cost
+    `screen` is a cheap test, True where a place is sure to be infeasible. It is None where there is no such test.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        cost: Callable[[Place], float | None],
+        screen: Callable[[Place], bool | None] = lambda place: None,
+    ) -> None:
+        self.objective, self.cost, self.screen = objective, cost, screen
         self.sizes = [int(objective.axes[n].high - objective.axes[n].low) + 1 for n in objective.whole]
         self.exhaustive = not objective.continuous and math.prod(self.sizes) <= _MOST_ENUMERATED
         self._settled: dict[Place, Place] = {}
@@ -54,15 +62,24 @@ class Search:
         """With costs known beforehand, the cheapest feasible place ends the search."""
         objective, places = self.objective, self._every_combination(guess)
         costs = {place: self.cost(place) for place in places}
-        if None not in costs.values():
+        if in_order := None not in costs.values():
             places.sort(key=lambda place: costs[place] or 0.0)
-        batch = len(places) if None in costs.values() else _BATCH
-        for first in range(0, len(places), batch):
-            objective.visit(places[first : first + batch])
-            objective.calibrate()
-            if objective.feasible(best := objective.best(objective.readings)):
-                break
-        return best
+        waiting: list[Place] = []
+        for place in places:
+            fails = self.screen(place)
+            if not fails:
+                waiting.append(place)
+            # A place that has passed the screen is likely to be the answer, and costly to read.
+            if in_order and (len(waiting) == _BATCH or fails is False):
+                if objective.feasible(best := self._best_with(waiting)):
+                    return best
+                waiting = []
+        return self._best_with(waiting if waiting or objective.readings else places[-1:])
+
+    def _best_with(self, places: list[Place]) -> Place:
+        self.objective.visit(places)
+        self.objective.calibrate()
+        return self.objective.best(self.objective.readings)
 
     def _promising(self, guess: Place) -> list[Place]:
         """The samples that beat their neighbours, best first."""

@@ -14,6 +14,7 @@ from pepaqn.routes.options import Options
 from pepaqn.studies.optimize.objective import Objective, Place, Reading
 from pepaqn.studies.optimize.problem import Bounds, Problem
 from pepaqn.studies.optimize.result import Constraint, Optimum
+from pepaqn.studies.optimize.screening import surely_fails
 from pepaqn.studies.optimize.search import Search
 from pepaqn.studies.points import describe, describe_some, gist, raise_if_all_fail_alike
 from pepaqn.studies.questions import with_common_seed
@@ -62,7 +63,11 @@ def optimize(
 
     objective = Objective(problem.axes, [comparison.relation for comparison in problem.comparisons], read)
     objective.noise = precision if method == "simulate" else objective.noise
-    search = Search(objective, problem.cost)
+
+    def screen(place: Place) -> bool | None:
+        return surely_fails(model.with_parameters(problem.setting(place)), options, problem.comparisons)
+
+    search = Search(objective, problem.cost, screen)
     found = search.run(problem.guess())
     _require_feasible(problem, objective, found.place, search.exhaustive)
     if not found.converged:

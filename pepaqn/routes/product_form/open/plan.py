@@ -7,7 +7,6 @@ from functools import cached_property
 
 from pepaqn.errors import LimitError
 from pepaqn.questions import Question
-from pepaqn.questions.subjects import is_long_run
 from pepaqn.queueing import estimate_seconds, solve
 from pepaqn.queueing.catalogue import CATALOGUE
 from pepaqn.routes.options import Options
@@ -26,9 +25,7 @@ _METHOD = "product-form"
 
 
 def open_plan(block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
-    """For a block that has cuts."""
-    if not is_long_run(questions[0]):
-        return Refusal("of an open network, it gives only the long run")
+    """For questions about the long run of a block that has cuts."""
     assert block.instance.window is not None
     if reason := block.instance.window.irregular_series(value for each in questions for value in each.of.formulas):
         return Refusal(reason)
