@@ -10,6 +10,7 @@ import numpy as np
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
+from pepaqn.routes.absorption.odds import several_closed_classes
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.law import Law
@@ -161,6 +162,4 @@ def _closed_classes(block: Block, explored: Sequence[Explored]) -> Iterator[Diag
     classes = max(part.closed_classes for part in explored)
     if classes > 1:
         count = f"{classes:,}" if explored[0].submodel.is_whole else "several"
-        message = f"{block.name} can end up in {count} closed classes of states, and never leave the one reached"
-        hint = "the results weigh each class by the chance of reaching it, so no single run need look like them"
-        yield Diagnostic("warning", "closed-classes", message, hint=hint)
+        yield several_closed_classes(block.name, count)

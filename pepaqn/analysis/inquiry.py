@@ -149,7 +149,7 @@ class Inquiry:
 
     def run(self, agenda: Agenda) -> Solved:
         """Run the agenda's plans, and leave their laws to be asked."""
-        results = solve_each((step.plan for step in agenda.steps), self.workspace)
+        results = solve_each([step.plan for step in agenda.steps], self.workspace)
         blocks = [
             result.block if isinstance(result, TruncatedResult) else step.block
             for step, result in zip(agenda.steps, results, strict=True)

@@ -7,15 +7,17 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pepaqn.analysis.planner import Planner, Step
+from pepaqn.analysis.planner import Agenda, Planner, Step
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import PepaqnError
 from pepaqn.limits import Limits
 from pepaqn.questions import AllMeans, Question
 from pepaqn.routes.ctmc.isomorphic import Kind, Kinds
 from pepaqn.routes.decomposition import Influence, influences
+from pepaqn.routes.independence.account import accounts
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part, parts_table
+from pepaqn.routes.rewriting import planned_parts
 from pepaqn.statespace import Exploration
 from pepaqn.system.instance import Instance
 from pepaqn.system.text import system_text
@@ -54,6 +56,7 @@ class Plan(Tabular):
     uncounted_states: int
     parts: tuple[Part, ...]
     warnings: tuple[Diagnostic, ...]
+    _agendas: tuple[Agenda, ...] = field(repr=False)
     _steps: tuple[Step, ...] = field(repr=False)
     _kinds: list[Kind] = field(repr=False)
     _limits: Limits = field(repr=False)
@@ -152,8 +155,10 @@ class Plan(Tabular):
         ]
         for reason in self.reasons[:_MOST_SHOWN]:
             sections.append(f"No {reason.method} for {listing(reason.components, 5)}: {reason.reason}")
-        for step in self._steps:
-            sections += step.plan.sections()
+        for plan in dict.fromkeys(step.plan for step in self._steps):
+            sections += plan.sections()
+        for agenda in self._agendas:
+            sections += islice(accounts([step.plan for step in agenda.steps], agenda.questions), _MOST_SHOWN)
         if self._decomposes and self.influences:
             sections.append(_influence_summary(self.influences))
         for text in self.submodels[:_MOST_SHOWN]:
@@ -173,12 +178,13 @@ def long_run_steps(instance: Instance, options: Options) -> tuple[Step, ...]:
 
 def make_plan(instance: Instance, options: Options, questions: Iterable[Question]) -> Plan:
     system, planner = instance.system, Planner(instance, options)
-    steps = [planner.with_approximations(step) for agenda in planner.plan(questions) for step in agenda.steps]
+    agendas = planner.plan(questions)
+    steps = [planner.with_approximations(step) for agenda in agendas for step in agenda.steps]
     kinds = Kinds()
     for step in steps:
         for submodel in step.plan.submodels:
             kinds.add(submodel)
-    parts = list(dict.fromkeys(part for step in steps for part in step.plan.parts()))
+    parts = list(dict.fromkeys(planned_parts(step.plan for step in steps)))
     parts += [kind.part(None, kind.members[0].system.state_bound()) for kind in kinds.all]
     components = tuple(
         ComponentSummary(
@@ -189,7 +195,15 @@ def make_plan(instance: Instance, options: Options, questions: Iterable[Question
     uncounted = fold(instance.specification.root, _uncounted)
     warnings = instance.specification.warnings
     return Plan(
-        components, system.state_bound(), uncounted, tuple(parts), warnings, tuple(steps), kinds.all, instance.limits
+        components,
+        system.state_bound(),
+        uncounted,
+        tuple(parts),
+        warnings,
+        tuple(agendas),
+        tuple(steps),
+        kinds.all,
+        instance.limits,
     )
 
 

@@ -4,6 +4,7 @@ So rewrites compose with each other and with every route, as the reductions of C
 """
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -81,7 +82,7 @@ class RewritePlan(RoutePlan):
         return tuple(network for plan in self.plans for network in plan.networks)
 
     def parts(self) -> tuple[Part, ...]:
-        return tuple(part for plan in self.plans for part in plan.parts())
+        return planned_parts(self.plans)
 
     def sections(self) -> list[Table | str]:
         return [self.account, *(section for plan in dict.fromkeys(self.plans) for section in plan.sections())]
@@ -90,10 +91,21 @@ class RewritePlan(RoutePlan):
         return solve_together(self.plans, workspace)
 
 
-def solve_each(plans: Iterable[RoutePlan], workspace: Workspace) -> tuple[RouteResult, ...]:
-    """A plan that is listed several times stands for identical blocks, and is solved once."""
-    plans = list(plans)
-    results = {plan: plan.solve(workspace) for plan in dict.fromkeys(plans)}
+def planned_parts(plans: Iterable[RoutePlan]) -> tuple[Part, ...]:
+    """A plan that is listed several times stands for identical blocks."""
+    return tuple(part for plan, copies in Counter(plans).items() for part in _times(plan.parts(), copies))
+
+
+def _times(parts: Iterable[Part], copies: int) -> tuple[Part, ...]:
+    return tuple(replace(part, alike=part.alike * copies) for part in parts)
+
+
+def solve_each(plans: Sequence[RoutePlan], workspace: Workspace) -> tuple[RouteResult, ...]:
+    """A plan that is listed several times is solved once."""
+    results = {}
+    for plan, copies in Counter(plans).items():
+        result = plan.solve(workspace)
+        results[plan] = replace(result, parts=_times(result.parts, copies)) if copies > 1 else result
     return tuple(results[plan] for plan in plans)
 
 
@@ -108,6 +120,7 @@ def solve_together(plans: Sequence[RoutePlan], workspace: Workspace) -> RouteRes
         parts=tuple(part for result in results for part in result.parts),
         stations=tuple(station for result in results for station in result.stations),
         bottleneck=next((result.bottleneck for result in results if result.bottleneck), None),
+        classes=tuple(job_class for result in results for job_class in result.classes),
         warnings=tuple(warning for result in results for warning in result.warnings),
         error_bound=max((result.error_bound for result in results), default=0.0),
     )

@@ -4,11 +4,14 @@ After Chandy, Herzog and Woo, "Parametric Analysis of Queuing Networks".
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pepaqn.diagnostics import listing
+from pepaqn.errors import NotApplicableError
 from pepaqn.questions import Question
 from pepaqn.questions.subjects import is_long_run
 from pepaqn.routes.ctmc.plan import seconds_for_chain
+from pepaqn.routes.flow_equivalent.counters import ELSEWHERE, CountedJobs, CounterLaw, as_jobs
 from pepaqn.routes.flow_equivalent.nested import find_regions, solve_nested
 from pepaqn.routes.flow_equivalent.pools import has_pools
 from pepaqn.routes.flow_equivalent.reduction import Reduction, find_subnetworks
@@ -36,6 +39,9 @@ class FlowEquivalentRoute(Route):
         found = find_subnetworks(block.system)
         if isinstance(found, Reduction) and (found.whole or found.state_bound <= _AFFORDABLE_OUTER_CHAIN):
             return ReductionPlan(block, tuple(questions), options, found)
+        counted = as_jobs(block.dependencies) if isinstance(found, Refusal) else None
+        if counted is not None and isinstance(among_jobs := find_subnetworks(counted.system), Reduction):
+            return CounterPlan(block, tuple(questions), options, among_jobs, counted)
         nested = find_regions(block.system)
         if not isinstance(nested, Refusal):
             return NestedPlan(block, tuple(questions), options, tuple(nested))
@@ -66,6 +72,23 @@ class ReductionPlan(RoutePlan):
         law = solve_reduction(self.reduction, workspace.limits, self.options.solver)
         part = Part(FlowEquivalentRoute.name, law.solver, self.block.names, law.states)
         return RouteResult(law.exact, law, parts=(part,), stations=law.stations, bottleneck=law.bottleneck)
+
+
+@dataclass(frozen=True, eq=False)
+class CounterPlan(ReductionPlan):
+    """The reduction is that of the `counted` jobs."""
+
+    counted: CountedJobs
+
+    def solve(self, workspace: Workspace) -> RouteResult:
+        result = super().solve(workspace)
+        assert result.law is not None
+        if self.counted.is_entered:
+            spare, probability = result.law.distribution([((ELSEWHERE, 1.0),)])
+            if probability[spare[:, 0] == 0].any():
+                names = listing(line.name for line in self.counted.lines.values())
+                raise NotApplicableError(f"{names} can be offered more jobs than one of them holds, so they may block")
+        return replace(result, law=CounterLaw(self.counted, result.law))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from pepaqn.routes.route import Block
 from pepaqn.system.rates.formula import Form
 from pepaqn.system.system import System
 
-_SMALL_CHAIN = 500
+SMALL_CHAIN = 500
 
 
 def chain_factors(law: ChainLaw, forms: Sequence[Form]) -> list[tuple[System, Law]] | None:
@@ -29,7 +29,7 @@ def chain_factors(law: ChainLaw, forms: Sequence[Form]) -> list[tuple[System, La
     if law.is_solved and any(submodel.is_whole for submodel in law.submodels):
         return None
     holder = law.holder(forms).system
-    if holder.state_bound() <= _SMALL_CHAIN:
+    if holder.state_bound() <= SMALL_CHAIN:
         return None
     factors: list[tuple[System, Law]] = []
     for system in independent_blocks(holder):
@@ -57,7 +57,7 @@ def _one_copy(block: Block) -> Submodel | None:
     closure = Closure.of(block.dependencies, {changing[0]: 1})
     if not closure.others(changing[0]) or any(lumping.size > 1 for lumping in closure.seen.values()):
         return None
-    return extract(closure)
+    return replace(extract(closure), scale=array.copies)
 
 
 class ArrayLaw(Law):

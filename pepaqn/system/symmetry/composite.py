@@ -4,6 +4,7 @@ The composite is open: its activities may stay passive and its rates may count s
 rule is applied here to formulas.
 """
 
+from collections import Counter
 from functools import reduce
 from typing import NamedTuple
 
@@ -89,17 +90,18 @@ def _moves(root: Node, state: _State) -> _Moves:
         assert isinstance(node, Component | Cooperation)
         if isinstance(node, Component):
             number, copies = next(positions)
-            parts = [_own_moves(node.automaton, number, local) for local in copies]
+            occupied = [(local, 1) for local in copies] if node.shared else Counter(copies).items()
+            parts = [_own_moves(node.automaton, number, *each) for each in occupied]
         return reduce(lambda left, right: _cooperate(left, right, node.shared), parts) if parts else {}
 
     return fold(root, combine)
 
 
-def _own_moves(automaton: Automaton, number: int, local: int) -> _Moves:
+def _own_moves(automaton: Automaton, number: int, local: int, copies: int) -> _Moves:
     moves: _Moves = {}
     for action, target, rate, kind, span in automaton.activities[local]:
         changes = ((number, local, target),) if target != local else ()
-        moves.setdefault(action, []).append(_Move(changes, rate, kind, span))
+        moves.setdefault(action, []).append(_Move(changes, add([rate] * copies), kind, span))
     return moves
 
 

@@ -10,6 +10,7 @@ from scipy.stats import binom
 
 import pepaqn
 from pepaqn.routes.independence import convolution, factors
+from pepaqn.routes.product_form import route, solve_network
 
 MACHINE = "Up = (fail, 0.01).Down; Down = (detect, 2).Repair; Repair = (fix, 0.5).Boot; Boot = (boot, 6).Up;"
 UP = 100 / (100 + 0.5 + 2 + 1 / 6)
@@ -91,7 +92,7 @@ def random_parts(random, flaw):
 
 @pytest.mark.parametrize("flaw", [None, "shared server", "count", "shock"])
 def test_random_functions_agree_with_the_plain_chain(flaw, monkeypatch):
-    monkeypatch.setattr(factors, "_SMALL_CHAIN", 0)
+    monkeypatch.setattr(factors, "SMALL_CHAIN", 0)
     monkeypatch.setattr(convolution, "_FEW_PAIRS", 0)
     random = Random(str(flaw))
     for _ in range(3 if flaw else 10):
@@ -138,3 +139,23 @@ def test_a_reward_accumulates_over_a_series_system():
     found = limited(UNEQUAL + "par(k in 1..16: Up(k))").evaluate(f"mean(accumulated({works}, 20))")
     expected = quad(lambda time: (CHANCES + (1 - CHANCES) * np.exp(-2 / CHANCES * time))[:16].prod(), 0, 20)[0]
     assert found == pytest.approx(expected, rel=1e-8)
+
+
+def test_explain_counts_the_independent_parts():
+    assert "m is a function of 1,000 independent" in str(limited(MACHINE + "measure m = #Up > 9; Up[1000]").explain())
+
+
+def test_copies_of_a_large_network_are_solved_once(monkeypatch):
+    solves = []
+    monkeypatch.setattr(
+        route, "solve_network", lambda *given, **named: solves.append(1) or solve_network(*given, **named)
+    )
+    model = limited("""c = 10; U = (think, 0.05).W; W = (serve, infty).U; S = (serve, 5).S;
+        Site = U[100] <serve> S; measure waiting = #W; Site[c]""")
+    ten = model.solve(variance=True)
+    assert len(solves) == 1
+    assert [(part.method, part.alike) for part in ten.parts] == [("product-form", 10)]
+    assert ten.parts == model.explain().parts
+    one = model.with_parameters(c=1).solve(variance=True)
+    assert vars(ten.measures["waiting"]) == pytest.approx({k: 10 * v for k, v in vars(one.measures["waiting"]).items()})
+    assert ten.distribution("waiting")[0] == pytest.approx(one.distribution("waiting")[0] ** 10, rel=1e-9, abs=0)

@@ -154,3 +154,25 @@ def test_a_finite_buffer_that_serves_passive_jobs(start):
         Think[9] <in, out> {start}""")
     solution, chain = model.solve("product-form"), model.solve("ctmc")
     assert solution.population | solution.throughput == pytest.approx(chain.population | chain.throughput)
+
+
+LINKS = """n = 3; lines = 2; callers = 3;
+Idle(k) = (seize(k), k).Talking(k); Talking(k) = (release(k), 1).Idle(k);
+Line(k) = (seize(k), T).Held(k) + (seize(1 + mod(k, n)), T).Held(k);
+Held(k) = (release(k), T).Line(k) + (release(1 + mod(k, n)), T).Line(k);
+measure tight = #Line(1) + #Line(2) < 2; measure talk = #Talking(1) * #Held(2);
+par(k in 1..n: Idle(k)[callers]) <seize, release> (Line(1)[lines] <*> Line(2)[lines] <*> Line(3)[lines])"""
+
+
+def test_calls_that_each_hold_two_pools():
+    model = pepaqn.parse(LINKS)
+    solution, chain = (model.solve(method, variance=True) for method in ("product-form", "ctmc"))
+    assert solution.population | solution.throughput == pytest.approx(chain.population | chain.throughput)
+    for name, measure in chain.measures.items():
+        assert vars(solution.measures[name]) == pytest.approx(vars(measure))
+
+
+def test_many_classes_under_a_small_cap_are_left_to_the_chain():
+    model = pepaqn.parse("""station cpu; Out(k) = if sum(j in 1..30: #In(j)) < 1 then (enter, k).In(k);
+        In(k) = (cpu, 3).Out(k); par(k in 1..30: Out(k))""")
+    assert [(part.method, part.states) for part in model.solve().parts] == [("ctmc", 31)]

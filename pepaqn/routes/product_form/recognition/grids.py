@@ -40,8 +40,8 @@ def grid_of(automaton: Automaton) -> Grid:
     for state, row in enumerate(rows):
         for activity in row:
             step = 1 if activity.passive else -1
-            kind = kind_of.get(activity.action)
-            if kind is None or vectors[activity.target] != _moved(vectors[state], kind, step):
+            moved = kind_of.get(activity.action)
+            if moved is None or vectors[activity.target] != _moved(vectors[state], moved, step):
                 raise RefusedError(f"{activity.action} in {names[state]} does not move one job of one kind")
     return Grid(automaton, np.array([vectors[state] for state in range(len(rows))]), kind_of, single)
 

@@ -44,11 +44,16 @@ class Cluster:
         self._connected = network.connected([stratum.places for stratum in self.strata])
 
     @property
+    def vectors(self) -> int:
+        """A bound on the rows of `sizes`."""
+        families = self.families
+        return math.prod(self.network.most_jobs(family, each) + 1 for family in families for each in family.strata[:-1])
+
+    @property
     def work(self) -> int:
         """Roughly the numbers in its tables."""
-        free = (self.network.most_jobs(family, stratum) for family in self.families for stratum in family.strata[:-1])
         tables = (math.prod(self.most[column] + 1 for column in columns) * len(columns) for columns in self._connected)
-        return math.prod(most + 1 for most in free) * len(self.strata) + sum(tables) * len(self.places)
+        return self.vectors * len(self.strata) + sum(tables) * len(self.places)
 
     @cached_property
     def _groups(self) -> list[_Group]:

@@ -5,17 +5,17 @@ cap would underflow, so each level is first tilted by exp(θ level), with θ suc
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import cached_property, reduce
-from itertools import accumulate
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.routes.independence.convolution import Distribution, independent_sum, merge_equal, possible, require_room
+from pepaqn.routes.independence.convolution import Distribution, independent_sum, merge_equal, possible
 from pepaqn.routes.product_form.varying.cluster import Cluster
 
 _STEEPEST_TILT, _BISECTIONS, _SWEEPS = 1500.0, 26, 8
+_PRODUCTS_PER_NUMBER = 30
 
 
 def normalised(logs: Floats) -> Floats:
@@ -31,7 +31,13 @@ class Conditioning:
         self.clusters, self.all_caps = clusters, caps
         self.shared = np.sum([cluster.stratum_levels.any(axis=0) for cluster in clusters], axis=0) > 1
         self.caps = caps[self.shared]
-        self._nothing: Distribution = np.zeros((1, len(self.caps))), np.ones(1)
+
+    @property
+    def work(self) -> int:
+        """Roughly the numbers in its tables, with a product counted as a small part of one."""
+        box, clusters = math.prod((self.caps + 1).tolist()), len(self.clusters)
+        terms = sum(min(box, cluster.vectors) for cluster in self.clusters) * clusters.bit_length()
+        return box * (clusters * len(self.caps) + terms // _PRODUCTS_PER_NUMBER)
 
     @cached_property
     def _tilt(self) -> Floats:
@@ -52,49 +58,86 @@ class Conditioning:
     def _tilted(self, cluster: Cluster) -> Floats:
         return normalised(cluster.log_weights + cluster.levels[:, self.shared] @ self._tilt)
 
-    def _sum(self, left: Distribution, right: Distribution) -> Distribution:
-        """The last columns are the shared levels. Rows past a cap are dropped."""
-        values, probability = independent_sum(left, right)
-        within = (values[:, values.shape[1] - len(self.caps) :] <= self.caps).all(axis=1)
-        return values[within], probability[within] / probability[within].max()
-
-    def _levels(self, cluster: Cluster) -> Distribution:
-        return merge_equal(*possible(cluster.levels[:, self.shared].astype(float), self._tilted(cluster)))
-
-    def _log_room(self, others: Distribution) -> Floats:
-        """For each vector of shared levels, the log of the weight with which the others stay within it."""
-        if not len(self.caps):
-            return np.zeros(())
-        require_room(math.prod((self.caps + 1).tolist()))
-        levels, probability = merge_equal(*possible(*others))
-        table = np.full(self.caps + 1, -np.inf)
-        table[tuple(levels.astype(np.int64).T)] = np.log(probability) - levels @ self._tilt
-        for axis in range(table.ndim):
-            table = np.logaddexp.accumulate(table, axis=axis)
+    def _added(self, table: Floats | None, clusters: Iterable[Cluster]) -> Floats:
+        """The tilted weight of each vector of shared levels, with these clusters too. None is a table of none."""
+        if table is None:
+            table = np.zeros(self.caps + 1)
+            table.flat[0] = 1
+        for cluster in clusters if len(self.caps) else []:
+            levels, chances = merge_equal(
+                *possible(cluster.levels[:, self.shared].astype(float), self._tilted(cluster))
+            )
+            before, table = table, np.zeros_like(table)
+            for level, chance in zip(levels.astype(int).tolist(), chances.tolist(), strict=True):
+                room = tuple(slice(size - shift) for size, shift in zip(table.shape, level, strict=True))
+                table[tuple(slice(shift, None) for shift in level)] += chance * before[room]
+            table /= table.max()
         return table
 
-    def posteriors(self) -> Iterable["Posterior"]:
-        """For each cluster in turn."""
-        levels = [self._levels(cluster) for cluster in self.clusters]
-        before = accumulate(levels, self._sum, initial=self._nothing)
-        after = list(accumulate(reversed(levels[1:]), self._sum, initial=self._nothing))[::-1]
-        for cluster, earlier, later in zip(self.clusters, before, after, strict=False):
-            yield Posterior(self, cluster, self._log_room(self._sum(earlier, later)))
+    def _logs(self, table: Floats) -> Floats:
+        """The logs of a table's weights, without the tilt."""
+        with np.errstate(divide="ignore"):
+            logs: Floats = np.log(table) - sum(map(np.multiply, np.indices(table.shape, sparse=True), self._tilt))
+        return logs
+
+    def _log_room(self, others: Floats) -> Floats:
+        """For each vector of shared levels, the log of the weight with which the others stay within it."""
+        logs = np.asarray(self._logs(others))
+        for axis in range(logs.ndim):
+            logs = np.logaddexp.accumulate(logs, axis=axis)
+        return logs
+
+    def posteriors(self) -> Iterator["Posterior"]:
+        """For each cluster. Halving the list gives each the table of all the others in few convolutions."""
+        pending = [(self._added(None, ()), self.clusters)]
+        while pending:
+            others, clusters = pending.pop()
+            if half := len(clusters) // 2:
+                first, second = clusters[:half], clusters[half:]
+                pending += [(self._added(others, first), second), (self._added(others, second), first)]
+            else:
+                yield Posterior(self, clusters[0], self._log_room(others))
 
     def distribution(self, weights: Floats) -> Distribution:
         """That of the counts with these `weights[place, count]`."""
+        if (found := self._of_levels(weights)) is not None:
+            return found
         counts = weights.shape[1]
         counted = [cluster for cluster in self.clusters if weights[cluster.places].any()]
-        others = reduce(self._sum, (self._levels(each) for each in self.clusters if each not in counted), self._nothing)
-        total = np.zeros((1, counts + len(self.caps))), np.ones(1)
+        values, probability = np.zeros((1, counts + len(self.caps))), np.ones(1)
         for cluster in counted:
-            total = self._sum(
-                total, cluster.distribution(weights, cluster.levels[:, self.shared], self._tilted(cluster))
-            )
-        values, probability = possible(*total)
+            own = cluster.distribution(weights, cluster.levels[:, self.shared], self._tilted(cluster))
+            values, probability = independent_sum((values, probability), own)
+            within = (values[:, counts:] <= self.caps).all(axis=1)
+            values, probability = possible(values[within], probability[within] / probability[within].max())
         levels = values[:, counts:].astype(np.int64)
-        room = self._log_room(others)[tuple((self.caps - levels).T)]
-        return values[:, :counts], normalised(np.log(probability) - levels @ self._tilt + room)
+        room = self._log_room(self._added(None, (cluster for cluster in self.clusters if cluster not in counted)))
+        logs = np.log(probability) - levels @ self._tilt + room[tuple((self.caps - levels).T)]
+        return values[:, :counts], normalised(logs)
+
+    def _of_levels(self, weights: Floats) -> Distribution | None:
+        """The distribution of counts that the shared levels determine, as they do the tokens of a pool."""
+        if not len(self.caps):
+            return None
+        families = [family for cluster in self.clusters for family in cluster.families]
+        bases = [weights[family.strata[-1].places[0]] for family in families]
+        places = [
+            (stratum.level, weights[place] - base)
+            for family, base in zip(families, bases, strict=True)
+            for stratum in family.strata
+            for place in stratum.places
+        ]
+        levels, rises = np.array([level for level, _ in places])[:, self.shared], np.array([rise for _, rise in places])
+        slopes = np.linalg.lstsq(levels, rises, rcond=None)[0].round(9)
+        if (levels @ slopes != rises).any():
+            return None
+        totals = np.indices(self.caps + 1).reshape(len(self.caps), -1).T
+        constant = np.array([float(family.jobs) for family in families]) @ bases
+        return possible(totals @ slopes + constant, self._of_all)
+
+    @cached_property
+    def _of_all(self) -> Floats:
+        return normalised(self._logs(self._added(None, self.clusters)).ravel())
 
 
 class Posterior:

@@ -11,7 +11,6 @@ from pepaqn.routes.law import Law
 from pepaqn.routes.product_form import means
 from pepaqn.routes.product_form.counting import Counts, counts_of_places, counts_of_states
 from pepaqn.routes.product_form.outcomes import Outcomes
-from pepaqn.routes.product_form.varying.cluster import Cluster
 from pepaqn.routes.product_form.varying.conditioning import Conditioning
 from pepaqn.routes.product_form.varying.description import VaryingNetwork
 from pepaqn.system.rates.formula import Form, Value, evaluate, expanded, forms_in
@@ -20,9 +19,9 @@ from pepaqn.system.rates.formula import Form, Value, evaluate, expanded, forms_i
 class VaryingLaw(Law):
     """`names` are the local states of the system."""
 
-    def __init__(self, network: VaryingNetwork, clusters: Sequence[Cluster], names: Collection[str]) -> None:
-        self.recognised, self.clusters = network.recognised, clusters
-        self._conditioning = Conditioning(clusters, network.caps)
+    def __init__(self, network: VaryingNetwork, conditioning: Conditioning, names: Collection[str]) -> None:
+        self.recognised, self._conditioning = network.recognised, conditioning
+        self.clusters = clusters = conditioning.clusters
         places = self.recognised.places
         levels = {
             place: np.array(each.level) for cluster in clusters for each in cluster.strata for place in each.places

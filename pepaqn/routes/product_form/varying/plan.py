@@ -16,6 +16,7 @@ from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.product_form.varying.caps import with_caps
 from pepaqn.routes.product_form.varying.chance import with_chance
 from pepaqn.routes.product_form.varying.cluster import Cluster
+from pepaqn.routes.product_form.varying.conditioning import Conditioning
 from pepaqn.routes.product_form.varying.description import VaryingNetwork
 from pepaqn.routes.product_form.varying.law import VaryingLaw
 from pepaqn.routes.refusal import Refusal
@@ -25,7 +26,8 @@ from pepaqn.routes.workspace import Workspace
 from pepaqn.tabular import Table
 
 _METHOD, _SOLVER = "product-form", "convolution"
-_SECONDS_PER_NUMBER, _MOST_NUMBERS_COUNTED = 5e-8, 10**300
+_SECONDS_PER_NUMBER = 2e-8
+_MOST_NUMBERS, _MOST_NUMBERS_WITH_MANY_CLASSES, _FEW_CLASSES = 2e9, 3e8, 6
 
 
 def varying_plan(block: Block, questions: Sequence[Question], options: Options, closed: Refusal) -> RoutePlan | Refusal:
@@ -37,7 +39,13 @@ def varying_plan(block: Block, questions: Sequence[Question], options: Options, 
             network = with_chance(block.system) or with_caps(block.system)
     except (RefusedError, DataError) as refused:
         return closed if str(refused) in closed.reason else Refusal(f"{closed.reason}. Besides, {refused}")
-    return closed if network is None else VaryingPlan(block, tuple(questions), options, network)
+    if network is None:
+        return closed
+    plan = VaryingPlan(block, tuple(questions), options, network)
+    # Where the caps are small and the classes many, the tables hold mostly what is forbidden, and a chain does not.
+    if plan.work > (_MOST_NUMBERS_WITH_MANY_CLASSES if len(network.families) > _FEW_CLASSES else _MOST_NUMBERS):
+        return Refusal("it has a product form with random populations, but its tables would be too large")
+    return plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +53,16 @@ class VaryingPlan(RoutePlan):
     network: VaryingNetwork
 
     @cached_property
-    def _clusters(self) -> list[Cluster]:
-        return [Cluster(self.network, families) for families in self.network.clusters]
+    def _conditioning(self) -> Conditioning:
+        return Conditioning([Cluster(self.network, families) for families in self.network.clusters], self.network.caps)
+
+    @property
+    def work(self) -> int:
+        return self._conditioning.work + sum(cluster.work for cluster in self._conditioning.clusters)
 
     @property
     def seconds(self) -> float:
-        return min(sum(cluster.work for cluster in self._clusters), _MOST_NUMBERS_COUNTED) * _SECONDS_PER_NUMBER
+        return self.work * _SECONDS_PER_NUMBER
 
     def parts(self) -> tuple[Part, ...]:
         return (Part(_METHOD, _SOLVER, self.block.names),)
@@ -69,7 +81,7 @@ class VaryingPlan(RoutePlan):
         return [self.network.account, Table("Places", ("class", "place", "station", "demand"), rows)]
 
     def solve(self, workspace: Workspace) -> RouteResult:
-        law = VaryingLaw(self.network, self._clusters, self.block.system.holders)
+        law = VaryingLaw(self.network, self._conditioning, self.block.system.holders)
         stations = law.stations
         return RouteResult(
             law=law,
