@@ -14,6 +14,7 @@ SCRIPTS = (
     "bandwidth",
     "networks",
     "product_form",
+    "structure",
     "qbd",
     "questions",
     "variance",

@@ -116,7 +116,7 @@ def solve_together(plans: Sequence[RoutePlan], workspace: Workspace) -> RouteRes
     return RouteResult(
         all(result.exact for result in results),
         IndependentLaw(laws) if laws else None,
-        {question: answer for result in results for question, answer in result.answers.items()},
+        {} if laws else {question: answer for result in results for question, answer in result.answers.items()},
         parts=tuple(part for result in results for part in result.parts),
         stations=tuple(station for result in results for station in result.stations),
         bottleneck=next((result.bottleneck for result in results if result.bottleneck), None),

@@ -8,6 +8,7 @@ from pepaqn.analysis.planner import Step
 from pepaqn.diagnostics import counted, listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.routes.decomposition import Influence, Submodel, influences
+from pepaqn.routes.rewriting import RewritePlan
 from pepaqn.routes.route import Block
 from pepaqn.system.system import System
 from pepaqn.tabular import at_most
@@ -25,7 +26,7 @@ def decomposition_diagram(system: System, steps: Sequence[Step]) -> Diagram:
         return _undivided(steps[0].block, whole)
     diagram = Diagram("Decomposition", [(f"Solved in parts, instead of one chain of {whole}.", INK)])
     for step in steps:
-        if step.plan.submodels and not _is_one_chain(step):
+        if step.plan.submodels and not (_is_one_chain(step) or isinstance(step.plan, RewritePlan)):
             _add_submodels(diagram, step.block, step.plan.submodels)
         else:
             diagram.boxes[step.block] = _block_box(step)
@@ -39,7 +40,7 @@ def decomposition_diagram(system: System, steps: Sequence[Step]) -> Diagram:
 
 
 def _is_one_chain(step: Step) -> bool:
-    return any(submodel.is_whole for submodel in step.plan.submodels)
+    return not isinstance(step.plan, RewritePlan) and any(submodel.is_whole for submodel in step.plan.submodels)
 
 
 def _block_box(step: Step) -> Box:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
-from pepaqn.routes.absorption.odds import MOST_TRANSIENT_STATES, DependentOddsError, Move, absorption_odds
+from pepaqn.routes.absorption.odds import MOST_TRANSIENT_STATES, DependentOddsError, WeightedMove, absorption_odds
 from pepaqn.routes.absorption.progress import Progress
 from pepaqn.routes.absorption.restriction import (
-    Piece,
+    Confinement,
     closed_classes,
     restricted,
     settled,
@@ -49,7 +49,10 @@ def fates_of(block: Block) -> list[Fate]:
         raise UnprovenError(f"chance can share its copies among their classes in more than {_MOST_FATES:,} ways")
     choices = [
         [
-            (chance, [Piece(states, int(size)) for states, size in zip(classes[number], sizes, strict=True) if size])
+            (
+                chance,
+                [Confinement(states, int(size)) for states, size in zip(classes[number], sizes, strict=True) if size],
+            )
             for sizes, chance in zip(*multinomial(system.components[number].copies, odds[number]), strict=True)
         ]
         for number in classes
@@ -80,12 +83,12 @@ def _odds(block: Block, system: System, number: int) -> Floats:
         raise UnprovenError(f"where {component.name} ends up depends on its partners")
     if len(passing) > MOST_TRANSIENT_STATES:
         raise UnprovenError(f"{component.name} has more than {MOST_TRANSIENT_STATES:,} transient local states")
-    moves: dict[int, list[Move]] = {state: [] for state in passing}
+    moves: dict[int, list[WeightedMove]] = {state: [] for state in passing}
     for state, row in moves.items():
         for action, target, rate, kind, _ in automaton.activities[state]:
             weight, formula = split_factor(rate)
             partners = None if action in block.dependencies.alone[number] else action
-            row.append(Move((partners, formula, kind), weight, target))
+            row.append(WeightedMove((partners, formula, kind), weight, target))
     try:
         return absorption_odds(moves, classes)[places]
     except DependentOddsError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.independence.convolution import Distribution, merge_equal
+from pepaqn.routes.independence.convolution import Tabulated, merge_equal
 from pepaqn.routes.independence.law import added
 from pepaqn.routes.law import Law
 from pepaqn.system.rates.formula import Form, Value
@@ -37,7 +37,7 @@ class MixtureLaw(Law):
     def expectation(self, formula: Value) -> Any:
         return self.chances @ [law.expectation(formula) for law in self.laws]
 
-    def distribution(self, forms: Sequence[Form]) -> Distribution:
+    def distribution(self, forms: Sequence[Form]) -> Tabulated:
         values, probabilities = zip(*(merge_equal(*law.distribution(forms)) for law in self.laws), strict=True)
         return np.vstack(values), np.concatenate(list(map(np.multiply, self.chances, probabilities)))
 

@@ -17,7 +17,7 @@ MOST_TRANSIENT_STATES = 3_000
 _ROUNDING = 1e-12
 
 
-class Move(NamedTuple):
+class WeightedMove(NamedTuple):
     """The moves of one state that have the same `scaling` always fire in proportion to their weights."""
 
     scaling: Hashable
@@ -32,7 +32,7 @@ class DependentOddsError(Exception):
         self.state = state
 
 
-def absorption_odds(moves: Mapping[int, Sequence[Move]], classes: Sequence[Sequence[int]]) -> Floats:
+def absorption_odds(moves: Mapping[int, Sequence[WeightedMove]], classes: Sequence[Sequence[int]]) -> Floats:
     """For each class, the chance of ending there from state 0, given that the copy ends in one.
 
     `moves` has those of every state outside the classes. Raises `DependentOddsError`.
@@ -53,7 +53,7 @@ def absorption_odds(moves: Mapping[int, Sequence[Move]], classes: Sequence[Seque
     for state in range(first, len(jumps)):
         odds[state] = jumps[state, :state] @ odds[:state]
     for state, row in moves.items():
-        groups: dict[Hashable, list[Move]] = {}
+        groups: dict[Hashable, list[WeightedMove]] = {}
         for move in row:
             groups.setdefault(move.scaling, []).append(move)
         if len(groups) > 1 and not _keep_their_mean(odds[place[state]], list(groups.values()), odds, place):
@@ -62,7 +62,7 @@ def absorption_odds(moves: Mapping[int, Sequence[Move]], classes: Sequence[Seque
     return start
 
 
-def _keep_their_mean(own: Floats, groups: list[list[Move]], odds: Floats, place: Mapping[int, int]) -> bool:
+def _keep_their_mean(own: Floats, groups: list[list[WeightedMove]], odds: Floats, place: Mapping[int, int]) -> bool:
     means = (
         np.average(odds[[place[move.target] for move in group]], axis=0, weights=[move.weight for move in group])
         for group in groups

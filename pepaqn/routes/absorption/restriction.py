@@ -12,7 +12,7 @@ from pepaqn.system.rates.formula import Form, Value, is_formula, linear, substit
 from pepaqn.system.system import System
 
 
-class Piece(NamedTuple):
+class Confinement(NamedTuple):
     """Some copies of a component, and the local states that they keep. They start in the first."""
 
     states: Sequence[int]
@@ -39,7 +39,7 @@ def settled(system: System) -> System:
         for number, component in enumerate(system.components):
             kept = [state for states in closed_classes(component.automaton) for state in states]
             if len(kept) < len(component.automaton.states) == len(reachable(reversed_links(moves(number)), kept)):
-                pieces[number] = [Piece(kept, component.copies)]
+                pieces[number] = [Confinement(kept, component.copies)]
         if not pieces:
             break
         system = restricted(system, pieces)
@@ -51,11 +51,11 @@ def started_at(system: System, starts: Mapping[int, int]) -> System:
     pieces = {}
     for number, start in starts.items():
         component = system.components[number]
-        pieces[number] = [Piece(reachable(successors(component.automaton), [start]), component.copies)]
+        pieces[number] = [Confinement(reachable(successors(component.automaton), [start]), component.copies)]
     return restricted(system, pieces)
 
 
-def restricted(system: System, pieces: Mapping[int, Sequence[Piece]]) -> System:
+def restricted(system: System, pieces: Mapping[int, Sequence[Confinement]]) -> System:
     """The system with some components replaced by their pieces, and without what can then never fire.
 
     No activity may lead out of a piece, and the pieces of one component must not cooperate.

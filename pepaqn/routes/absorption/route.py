@@ -105,4 +105,5 @@ class AbsorptionPlan(RewritePlan):
             MixtureLaw(np.array([fate.chance for fate in self.fates]), [each.law for each in results if each.law]),
             parts=self._of_mixture(tuple(part for result in results for part in result.parts)),
             warnings=(*dict.fromkeys(warnings), several_closed_classes(self.block.name)),
+            error_bound=max(result.error_bound for result in results),
         )

@@ -13,7 +13,7 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError
 from pepaqn.system.system import arrangements
 
-Distribution: TypeAlias = tuple[Floats, Floats]
+Tabulated: TypeAlias = tuple[Floats, Floats]
 
 _MOST_NUMBERS = 30_000_000
 _MOST_PRODUCTS = 3e10
@@ -32,13 +32,13 @@ def require_room(numbers: int) -> None:
         raise TooManyValuesError("the exact distribution of these counts has too many combinations of values")
 
 
-def possible(values: Floats, probability: Floats) -> Distribution:
+def possible(values: Floats, probability: Floats) -> Tabulated:
     """Without the rows that have no probability at any time."""
     kept = (probability != 0).reshape(len(values), -1).any(axis=1)
     return (values, probability) if kept.all() else (values[kept], probability[kept])
 
 
-def merge_equal(values: Floats, probability: Floats) -> Distribution:
+def merge_equal(values: Floats, probability: Floats) -> Tabulated:
     """Each value or row once, in order."""
     columns = (values + 0.0).reshape(len(values), -1)
     order = np.lexsort(columns.T[::-1]) if columns.size else np.arange(len(values))
@@ -53,7 +53,7 @@ def weighted(probability: Floats, factors: Floats) -> Floats:
     return product
 
 
-def independent_sum(left: Distribution, right: Distribution) -> Distribution:
+def independent_sum(left: Tabulated, right: Tabulated) -> Tabulated:
     """A row may be listed more than once. Raises `TooManyValuesError` if there would be too many."""
     if min(len(left[0]), len(right[0])) > 1:
         left, right = merge_equal(*left), merge_equal(*right)
@@ -66,7 +66,7 @@ def independent_sum(left: Distribution, right: Distribution) -> Distribution:
     return possible(values, both.reshape(len(values), *max(chance.shape[1:], other.shape[1:])))
 
 
-def _on_lattice(left: Distribution, right: Distribution) -> Distribution | None:
+def _on_lattice(left: Tabulated, right: Tabulated) -> Tabulated | None:
     """The sum as a product of polynomials, with each row coded as one power. None if they would be too sparse."""
     pairs = len(left[0]) * len(right[0])
     if pairs < _FEW_PAIRS or not all(((abs(x) < 2**52) & (x == np.rint(x))).all() for x, _ in (left, right)):
@@ -92,7 +92,7 @@ def _on_lattice(left: Distribution, right: Distribution) -> Distribution | None:
     return values, product[powers].reshape(-1, *times)
 
 
-def sum_of_copies(one: Distribution, copies: int) -> Distribution:
+def sum_of_copies(one: Tabulated, copies: int) -> Tabulated:
     """The sum of independent copies: multinomial for a few rows of several columns, else by repeated squaring."""
     one = merge_equal(*possible(*one))
     rows, columns = one[0].shape
@@ -107,7 +107,7 @@ def sum_of_copies(one: Distribution, copies: int) -> Distribution:
     return total
 
 
-def multinomial(copies: int, chances: Floats) -> Distribution:
+def multinomial(copies: int, chances: Floats) -> Tabulated:
     """The numbers of independent copies that have each outcome, a column for each."""
     counts = np.full((1, 1), copies)
     for _ in range(len(chances) - 1):

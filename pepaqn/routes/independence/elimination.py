@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.independence.convolution import Distribution, independent_sum, possible
+from pepaqn.routes.independence.convolution import Tabulated, independent_sum, possible
 from pepaqn.system.rates.formula import OPERATORS, Apply, Form, Formula, Linear, Value, forms_in, subformulas
 
 _Term: TypeAlias = Form | Formula
@@ -21,8 +21,8 @@ _Term: TypeAlias = Form | Formula
 def joint_distribution(
     formulas: Sequence[Value],
     shares: Mapping[Form, Mapping[int, Form]],
-    distribution_of: Callable[[int, list[Form]], Distribution],
-) -> Distribution:
+    distribution_of: Callable[[int, list[Form]], Tabulated],
+) -> Tabulated:
     """The values that the formulas take together, a column for each. A row may be listed more than once.
 
     `shares` has each form's terms in each part, and `distribution_of` gives the distribution of some in one part.
@@ -81,7 +81,7 @@ class _Frontier:
                     stack += sorted(self.inputs[term], key=lambda each: -depth.get(each, 0))[::-1]
         return [term for term in seen if isinstance(term, tuple)]
 
-    def add(self, forms: list[Form], part: Distribution) -> None:
+    def add(self, forms: list[Form], part: Tabulated) -> None:
         """Add a part's terms of the forms."""
         keys = list(dict.fromkeys([*forms, *self.columns]))
         so_far = np.zeros((len(self.probability), len(keys)))

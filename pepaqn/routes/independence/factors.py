@@ -15,7 +15,7 @@ import numpy as np
 from pepaqn.routes.ctmc.covariance import covariance
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.decomposition import Closure, Submodel, extract, independent_blocks
-from pepaqn.routes.independence.convolution import Distribution, sum_of_copies
+from pepaqn.routes.independence.convolution import Tabulated, sum_of_copies
 from pepaqn.routes.law import Law
 from pepaqn.routes.route import Block
 from pepaqn.system.rates.formula import Form
@@ -77,7 +77,7 @@ class ArrayLaw(Law):
     def throughput(self) -> Any:  # type: ignore[override]
         return self._whole.throughput
 
-    def _of_one_copy(self, forms: Sequence[Form]) -> Distribution:
+    def _of_one_copy(self, forms: Sequence[Form]) -> Tabulated:
         solver = self._whole.solver
         ((chain, solution),) = solver([self._one_copy])
         columns = [
@@ -86,7 +86,7 @@ class ArrayLaw(Law):
         ]
         return solver.joint(solution, columns)
 
-    def distribution(self, forms: Sequence[Form]) -> Distribution:
+    def distribution(self, forms: Sequence[Form]) -> Tabulated:
         values, probability = sum_of_copies(self._of_one_copy(forms), self._array.copies)
         fixed = [sum(part.copies * part.automaton.weights(form)[0] for part in self._fixed) for form in forms]
         return values + np.array(fixed), probability

@@ -7,7 +7,7 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 from pepaqn.routes.ctmc.law import ChainLaw
-from pepaqn.routes.independence.convolution import Distribution, sum_of_copies
+from pepaqn.routes.independence.convolution import Tabulated, sum_of_copies
 from pepaqn.routes.independence.elimination import joint_distribution
 from pepaqn.routes.independence.factors import chain_factors
 from pepaqn.routes.law import Law
@@ -49,21 +49,21 @@ class IndependentLaw(Law):
     def variance(self, form: Form) -> Any:
         return sum(self.parts[place][1].variance(share) for place, share in self.shares(form).items())
 
-    def distribution(self, forms: Sequence[Form]) -> Distribution:
+    def distribution(self, forms: Sequence[Form]) -> Tabulated:
         return self.joint([linear(0.0, form) for form in forms])
 
     def joint_size(self, forms: Sequence[Form]) -> int:
         finest = self.refined(forms)
         return math.prod(finest.parts[place][1].joint_size(own) for place, own in finest._by_part(forms).items())
 
-    def joint(self, formulas: Sequence[Value]) -> Distribution:
+    def joint(self, formulas: Sequence[Value]) -> Tabulated:
         """The values that some functions of the counts take together, a row for each, and their probabilities."""
         forms = forms_in(formulas)
         finest = self.refined(forms)
         copies = Counter(law for _, law in finest.parts)
         first = {law: place for place, (_, law) in reversed(list(enumerate(finest.parts)))}
 
-        def distribution_of(place: int, own: list[Form]) -> Distribution:
+        def distribution_of(place: int, own: list[Form]) -> Tabulated:
             law = finest.parts[place][1]
             return law.distribution(own) if copies[law] == 1 else sum_of_copies(law.distribution(own), copies[law])
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.independence.convolution import Distribution, merge_equal, possible, require_room, weighted
+from pepaqn.routes.independence.convolution import Tabulated, merge_equal, possible, require_room, weighted
 from pepaqn.routes.independence.law import added
 from pepaqn.routes.law import Law
 from pepaqn.routes.symmetry.quotient import Quotient
@@ -72,7 +72,7 @@ class ExchangeableLaw(Law):
         between = ((values @ gaps) * values).sum(axis=1) @ probability / (members * (members - 1))
         return self.counted.variance(self.quotient.form(form, weights.mean(axis=0)[:, 0].tolist())) + between
 
-    def distribution(self, forms: Sequence[Form]) -> Distribution:
+    def distribution(self, forms: Sequence[Form]) -> Tabulated:
         symmetric, (counts, deviations) = self._apart(forms)
         if not len(deviations):
             return self.counted.distribution(symmetric)

@@ -127,14 +127,16 @@ class Quotient:
 
     def _partners_rates(self, bounds: ChannelBounds) -> list[Value]:
         """The apparent rates of the active partners, while they offer the action."""
-        components, channel, rates = self.original.components, bounds.channel, []
+        components, channel, rates = self.original.components, bounds.channel, list[Value]()
+        if not isinstance(channel.root, Junction):
+            return rates
 
         def copies_in(number: int, state: int) -> Value:
             states = components[number].automaton.states
             return count(states[state]) if len(states) > 1 else float(components[number].copies)
 
         apparent = ChannelFlows(self.original, channel, copies_in, Formulas()).apparent
-        for part in channel.root.parts if isinstance(channel.root, Junction) else []:
+        for part in channel.root.parts:
             if part != self.orbit[0] and RateKind.ACTIVE in bounds.bounds[part]:
                 (number, *others) = members_of(part)
                 offers = components[number].automaton.offers[channel.action].values()

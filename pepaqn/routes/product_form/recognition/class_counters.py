@@ -16,7 +16,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.graphs import closed_sets, reachable
 from pepaqn.routes.decomposition.apparent_rate_bounds import apparent_rate
 from pepaqn.routes.product_form.recognition.draft import Draft, DraftClass, DraftPlace, DraftStation
-from pepaqn.routes.product_form.recognition.grids import Grid, grid_of
+from pepaqn.routes.product_form.recognition.grids import GridCounter, grid_of
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.speeds import TOLERANCE, speed_of
 from pepaqn.system.automaton import RateKind
@@ -204,7 +204,7 @@ class ClassCounters:
             raise RefusedError(f"the weight of {action} at {automaton.states[0]} varies: routing is load-dependent")
         return max(weights)
 
-    def _tally(self, number: int, grid: Grid) -> tuple[list[str], tuple[tuple[str, ...], ...]]:
+    def _tally(self, number: int, grid: GridCounter) -> tuple[list[str], tuple[tuple[str, ...], ...]]:
         """The counter's level has a digit for each kind of job."""
         cells = [_Cell(number, kind) for kind in range(len(grid.single))]
         bases = [int(self.populations[self.class_of[cell]]) + 1 for cell in cells]

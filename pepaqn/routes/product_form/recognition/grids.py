@@ -10,7 +10,7 @@ from pepaqn.system.automaton import Automaton
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class GridCounter:
     """`jobs[state, kind]` is what each local state holds. Each action adds or removes one job of its `kind_of`."""
 
     automaton: Automaton
@@ -19,7 +19,7 @@ class Grid:
     single: tuple[int, ...]  # the states that hold one job, by its kind
 
 
-def grid_of(automaton: Automaton) -> Grid:
+def grid_of(automaton: Automaton) -> GridCounter:
     """Passive activities take a job in, and active ones pass one on. Raises `RefusedError`."""
     names, rows = automaton.states, automaton.activities
     empty = [state for state, row in enumerate(rows) if all(activity.passive for activity in row)]
@@ -43,7 +43,7 @@ def grid_of(automaton: Automaton) -> Grid:
             moved = kind_of.get(activity.action)
             if moved is None or vectors[activity.target] != _moved(vectors[state], moved, step):
                 raise RefusedError(f"{activity.action} in {names[state]} does not move one job of one kind")
-    return Grid(automaton, np.array([vectors[state] for state in range(len(rows))]), kind_of, single)
+    return GridCounter(automaton, np.array([vectors[state] for state in range(len(rows))]), kind_of, single)
 
 
 def _moved(vector: tuple[int, ...], kind: int, step: int) -> tuple[int, ...]:

@@ -21,8 +21,8 @@ from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.routes.product_form.recognition.sharing import moves_several
 from pepaqn.routes.product_form.recognition.trackers import Tracker, find_trackers, without_trackers
-from pepaqn.routes.product_form.varying.description import Family, Stratum, VaryingNetwork
-from pepaqn.routes.product_form.varying.gates import Bound, has_gates, without_gates
+from pepaqn.routes.product_form.varying.description import JobFamily, Stratum, VaryingNetwork
+from pepaqn.routes.product_form.varying.gates import CountBound, has_gates, without_gates
 from pepaqn.system.system import System
 
 _ROUNDING = 1e-11
@@ -68,15 +68,15 @@ def with_caps(system: System) -> VaryingNetwork | None:
     return VaryingNetwork(recognised, families, account, caps)
 
 
-def _bounds_of(pool: Tracker) -> list[Bound]:
+def _bounds_of(pool: Tracker) -> list[CountBound]:
     """Those ends of its range that the jobs can reach and would pass."""
-    bounds = [Bound(((pool.marker, -1.0),), pool.offset)] if pool.offset < 0 else []
+    bounds = [CountBound(((pool.marker, -1.0),), pool.offset)] if pool.offset < 0 else []
     if pool.offset + pool.most > pool.capacity:
-        bounds.append(Bound(((pool.marker, 1.0),), pool.capacity - pool.offset))
+        bounds.append(CountBound(((pool.marker, 1.0),), pool.capacity - pool.offset))
     return bounds
 
 
-def _room(system: System, bounds: list[Bound], names: str) -> Ints:
+def _room(system: System, bounds: list[CountBound], names: str) -> Ints:
     """The caps, with each job's level measured from its least.
 
     The jobs must all be able to get down to that, and one of them from there to anywhere. Then nothing stays blocked.
@@ -96,7 +96,7 @@ def _room(system: System, bounds: list[Bound], names: str) -> Ints:
     return caps
 
 
-def _family(recognised: RecognisedNetwork, column: int, weights: Ints, names: str) -> Family:
+def _family(recognised: RecognisedNetwork, column: int, weights: Ints, names: str) -> JobFamily:
     numbers = [number for number, place in enumerate(recognised.places) if place.job_class == column]
     level_of = dict(zip(numbers, map(tuple, (weights[numbers] - weights[numbers].min(axis=0)).tolist()), strict=True))
     sent: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
@@ -114,4 +114,4 @@ def _family(recognised: RecognisedNetwork, column: int, weights: Ints, names: st
             raise RefusedError(f"the flows between {where} and beyond {names} differ, so the route is not reversible")
     levels = sorted(set(level_of.values()), reverse=True)
     strata = tuple(Stratum(tuple(n for n in numbers if level_of[n] == level), level) for level in levels)
-    return Family(recognised.classes[column].population, strata)
+    return JobFamily(recognised.classes[column].population, strata)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pepaqn.arrays import Floats
 from pepaqn.graphs import closed_sets, reachable
-from pepaqn.routes.absorption.odds import DependentOddsError, Move, absorption_odds
+from pepaqn.routes.absorption.odds import DependentOddsError, WeightedMove, absorption_odds
 from pepaqn.routes.absorption.restriction import closed_classes
 from pepaqn.routes.product_form.recognition.assembly import assemble_network
 from pepaqn.routes.product_form.recognition.draft import Draft, DraftClass
@@ -13,7 +13,7 @@ from pepaqn.routes.product_form.recognition.loads import located, slot
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.routes.product_form.recognition.sharing import moves_several
-from pepaqn.routes.product_form.varying.description import Family, Stratum, VaryingNetwork
+from pepaqn.routes.product_form.varying.description import JobFamily, Stratum, VaryingNetwork
 from pepaqn.system.rates.formula import split_factor
 from pepaqn.system.system import System
 
@@ -46,12 +46,12 @@ def with_chance(system: System) -> VaryingNetwork | None:
     families, sentences, columns = [], [], iter(zip(strata, recognised.classes, strict=True))
     for number, (classes, odds) in reader.choices.items():
         own_strata, own_classes = zip(*(next(columns) for _ in classes), strict=True)
-        families.append(Family(system.components[number].copies, own_strata, odds))
+        families.append(JobFamily(system.components[number].copies, own_strata, odds))
         chances = (f"{each.name} with probability {chance:.4g}" for each, chance in zip(own_classes, odds, strict=True))
         sentences.append(
             f"Each job of {system.components[number].name} picks its class for good: {listed(chances, 6)}."
         )
-    families += [Family(job_class.population, (stratum,)) for stratum, job_class in columns]
+    families += [JobFamily(job_class.population, (stratum,)) for stratum, job_class in columns]
     sentences.append("The others cannot change those odds, so the long run is a multinomial mixture of networks.")
     return VaryingNetwork(recognised, tuple(families), " ".join(sentences))
 
@@ -65,11 +65,11 @@ class _ChanceReader(JobReader):
 
     def _route(self, number: int) -> tuple[list[str], list[str]]:
         names = self.system.components[number].automaton.states
-        moves: dict[int, list[Move]] = {state: [] for state in range(len(names))}
+        moves: dict[int, list[WeightedMove]] = {state: [] for state in range(len(names))}
         for state, row in moves.items():
             for step in self.steps.get(slot(number, state), ()):
                 factor, formula = split_factor(step.share)
-                row.append(Move(formula, step.constant * factor, located(step.target)[1]))
+                row.append(WeightedMove(formula, step.constant * factor, located(step.target)[1]))
         successors = {state: [move.target for move in row] for state, row in moves.items()}
         ever = reachable(successors, [0])
         classes = closed_sets({state: successors[state] for state in ever})

@@ -19,12 +19,12 @@ from pepaqn.routes.product_form.description import RecognisedNetwork
 from pepaqn.routes.product_form.distribution import spread
 from pepaqn.routes.product_form.means import jobs_at_places
 from pepaqn.routes.product_form.outcomes import Outcomes
-from pepaqn.routes.product_form.varying.description import Family, VaryingNetwork
+from pepaqn.routes.product_form.varying.description import JobFamily, VaryingNetwork
 
 _MOST_VECTORS = 10_000_000
 
 
-class _Group(NamedTuple):
+class _StationGroup(NamedTuple):
     """Strata that share stations, by their columns, with their places and their own network."""
 
     columns: list[int]
@@ -32,10 +32,10 @@ class _Group(NamedTuple):
     subnetwork: RecognisedNetwork
 
 
-class Cluster:
+class FamilyCluster:
     """`sizes[row, stratum]` lists the vectors that are within the caps, and `levels[row, cap]` what they count."""
 
-    def __init__(self, network: VaryingNetwork, families: Sequence[Family]) -> None:
+    def __init__(self, network: VaryingNetwork, families: Sequence[JobFamily]) -> None:
         self.network, self.families = network, families
         self.strata = [stratum for family in families for stratum in family.strata]
         self.most = [network.most_jobs(family, stratum) for family in families for stratum in family.strata]
@@ -56,12 +56,12 @@ class Cluster:
         return self.vectors * len(self.strata) + sum(tables) * len(self.places)
 
     @cached_property
-    def _groups(self) -> list[_Group]:
+    def _groups(self) -> list[_StationGroup]:
         groups = []
         for columns in self._connected:
             strata = [self.strata[column] for column in columns]
             subnetwork = self.network.subnetwork(strata, [self.most[column] for column in columns])
-            groups.append(_Group(columns, [place for stratum in strata for place in stratum.places], subnetwork))
+            groups.append(_StationGroup(columns, [place for stratum in strata for place in stratum.places], subnetwork))
         return groups
 
     @cached_property
@@ -94,7 +94,7 @@ class Cluster:
         logs: Floats = self.sizes @ np.log(odds) - log_factorial[self.sizes].sum(axis=1)
         return logs
 
-    def _at(self, group: _Group) -> tuple[Ints, ...]:
+    def _at(self, group: _StationGroup) -> tuple[Ints, ...]:
         return tuple(self.sizes[:, group.columns].T)
 
     def conditional_means(self, probability: Floats) -> Iterator[tuple[int, float, Floats]]:

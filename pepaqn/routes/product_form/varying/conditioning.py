@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.routes.independence.convolution import Distribution, independent_sum, merge_equal, possible
-from pepaqn.routes.product_form.varying.cluster import Cluster
+from pepaqn.routes.independence.convolution import Tabulated, independent_sum, merge_equal, possible
+from pepaqn.routes.product_form.varying.cluster import FamilyCluster
 
 _STEEPEST_TILT, _BISECTIONS, _SWEEPS = 1500.0, 26, 8
 _PRODUCTS_PER_NUMBER = 30
@@ -27,7 +27,7 @@ def normalised(logs: Floats) -> Floats:
 class Conditioning:
     """A cap that only one cluster counts towards is already kept by its `sizes`. The others are `shared`."""
 
-    def __init__(self, clusters: Sequence[Cluster], caps: Ints) -> None:
+    def __init__(self, clusters: Sequence[FamilyCluster], caps: Ints) -> None:
         self.clusters, self.all_caps = clusters, caps
         self.shared = np.sum([cluster.stratum_levels.any(axis=0) for cluster in clusters], axis=0) > 1
         self.caps = caps[self.shared]
@@ -42,7 +42,9 @@ class Conditioning:
     @cached_property
     def _tilt(self) -> Floats:
         tilt, tables = np.zeros(len(self.caps)), []
-        for cluster in self.clusters if len(self.caps) else []:
+        if not len(tilt):
+            return tilt
+        for cluster in self.clusters:
             levels, row = np.unique(cluster.levels[:, self.shared], axis=0, return_inverse=True)
             logs = np.full(len(levels), -np.inf)
             np.logaddexp.at(logs, row.ravel(), cluster.log_weights)
@@ -55,15 +57,17 @@ class Conditioning:
                 low, high = (low, tilt[column]) if mean > self.caps[column] else (tilt[column], high)
         return tilt
 
-    def _tilted(self, cluster: Cluster) -> Floats:
+    def _tilted(self, cluster: FamilyCluster) -> Floats:
         return normalised(cluster.log_weights + cluster.levels[:, self.shared] @ self._tilt)
 
-    def _added(self, table: Floats | None, clusters: Iterable[Cluster]) -> Floats:
+    def _added(self, table: Floats | None, clusters: Iterable[FamilyCluster]) -> Floats:
         """The tilted weight of each vector of shared levels, with these clusters too. None is a table of none."""
         if table is None:
             table = np.zeros(self.caps + 1)
             table.flat[0] = 1
-        for cluster in clusters if len(self.caps) else []:
+        if not len(self.caps):
+            return table
+        for cluster in clusters:
             levels, chances = merge_equal(
                 *possible(cluster.levels[:, self.shared].astype(float), self._tilted(cluster))
             )
@@ -98,7 +102,7 @@ class Conditioning:
             else:
                 yield Posterior(self, clusters[0], self._log_room(others))
 
-    def distribution(self, weights: Floats) -> Distribution:
+    def distribution(self, weights: Floats) -> Tabulated:
         """That of the counts with these `weights[place, count]`."""
         if (found := self._of_levels(weights)) is not None:
             return found
@@ -115,7 +119,7 @@ class Conditioning:
         logs = np.log(probability) - levels @ self._tilt + room[tuple((self.caps - levels).T)]
         return values[:, :counts], normalised(logs)
 
-    def _of_levels(self, weights: Floats) -> Distribution | None:
+    def _of_levels(self, weights: Floats) -> Tabulated | None:
         """The distribution of counts that the shared levels determine, as they do the tokens of a pool."""
         if not len(self.caps):
             return None
@@ -143,7 +147,7 @@ class Conditioning:
 class Posterior:
     """The `probability` of each row of a cluster's sizes, given that all the clusters are within the caps."""
 
-    def __init__(self, conditioning: Conditioning, cluster: Cluster, log_room: Floats) -> None:
+    def __init__(self, conditioning: Conditioning, cluster: FamilyCluster, log_room: Floats) -> None:
         self.cluster, self._shared, self._log_room = cluster, conditioning.shared, log_room
         self._room = conditioning.all_caps - cluster.levels
         logs = self._logs(np.zeros_like(conditioning.all_caps))

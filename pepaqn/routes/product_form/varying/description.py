@@ -23,7 +23,7 @@ class Stratum(NamedTuple):
     level: tuple[int, ...] = ()
 
 
-class Family(NamedTuple):
+class JobFamily(NamedTuple):
     """Jobs that are shared among some strata, of which the last counts towards no cap.
 
     With `odds`, each job has picked one for good. Without, they move between them.
@@ -39,12 +39,12 @@ class VaryingNetwork:
     """The levels of all jobs add up to at most `caps`. `account` says why the model has this form."""
 
     recognised: RecognisedNetwork
-    families: tuple[Family, ...]
+    families: tuple[JobFamily, ...]
     account: str
     caps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @cached_property
-    def clusters(self) -> list[list[Family]]:
+    def clusters(self) -> list[list[JobFamily]]:
         """The families, in sets that share no station."""
         places = [[place for stratum in family.strata for place in stratum.places] for family in self.families]
         return [[self.families[number] for number in numbers] for numbers in self.connected(places)]
@@ -64,7 +64,7 @@ class VaryingNetwork:
                 del waiting[number]
         return groups
 
-    def most_jobs(self, family: Family, stratum: Stratum) -> int:
+    def most_jobs(self, family: JobFamily, stratum: Stratum) -> int:
         room = (cap // level for cap, level in zip(self.caps.tolist(), stratum.level, strict=True) if level)
         return min([family.jobs, *room])
 

@@ -12,17 +12,17 @@ from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, apply, 
 from pepaqn.system.system import System, formula_rates
 
 
-class Bound(NamedTuple):
+class CountBound(NamedTuple):
     """The condition that a count with whole weights is at most `most`."""
 
     form: Form
     most: int
 
-    def negated(self) -> "Bound":
-        return Bound(tuple((name, -weight) for name, weight in self.form), -self.most - 1)
+    def negated(self) -> "CountBound":
+        return CountBound(tuple((name, -weight) for name, weight in self.form), -self.most - 1)
 
 
-def split_gates(rate: Value) -> tuple[frozenset[Bound], Value]:
+def split_gates(rate: Value) -> tuple[frozenset[CountBound], Value]:
     """Conditions without which the rate is 0, and what it is if they all hold."""
     match rate:
         case Apply("<" | "<=" as relation, (left, right)) if bound := _bound(relation, left, right):
@@ -44,7 +44,7 @@ def split_gates(rate: Value) -> tuple[frozenset[Bound], Value]:
     return frozenset(), rate
 
 
-def _conditions(test: Value, holds: bool) -> frozenset[Bound]:
+def _conditions(test: Value, holds: bool) -> frozenset[CountBound]:
     """Bounds that together say that the test holds, or that it fails. There are none if bounds cannot say it."""
     gates, rest = split_gates(test)
     if is_formula(rest) or rest == 0 or not (holds or len(gates) == 1):
@@ -52,7 +52,7 @@ def _conditions(test: Value, holds: bool) -> frozenset[Bound]:
     return gates if holds else frozenset(gate.negated() for gate in gates)
 
 
-def _bound(relation: str, left: Value, right: Value) -> Bound | None:
+def _bound(relation: str, left: Value, right: Value) -> CountBound | None:
     excess = expanded(add([left, scale(right, -1.0)]))
     if excess.others or not excess.form or not math.isfinite(excess.constant):
         return None
@@ -60,21 +60,21 @@ def _bound(relation: str, left: Value, right: Value) -> Bound | None:
         return None
     unit = math.gcd(*(int(weight) for _, weight in excess.form))
     most = math.ceil(-excess.constant) - 1 if relation == "<" else math.floor(-excess.constant)
-    return Bound(tuple((name, weight / unit) for name, weight in excess.form), most // unit)
+    return CountBound(tuple((name, weight / unit) for name, weight in excess.form), most // unit)
 
 
 def has_gates(system: System) -> bool:
     return any(split_gates(rate)[0] for component in system.components for rate in formula_rates(component))
 
 
-def without_gates(system: System) -> tuple[System, list[Bound]]:
+def without_gates(system: System) -> tuple[System, list[CountBound]]:
     """The system with its gates open, and caps such that the gates stop just those moves that would pass one.
 
     No channel may move two components at once. Raises `RefusedError`.
     """
     split = {rate: split_gates(rate) for component in system.components for rate in formula_rates(component)}
 
-    def gates_of(activity: Activity) -> frozenset[Bound]:
+    def gates_of(activity: Activity) -> frozenset[CountBound]:
         return split[activity.rate][0] if activity.rate in split else frozenset()
 
     forms = list(dict.fromkeys(gate.form for gates, _ in split.values() for gate in sorted(gates)))
@@ -113,7 +113,7 @@ def without_gates(system: System) -> tuple[System, list[Bound]]:
         ]
         for number, part in enumerate(system.components)
     }
-    return system.rebuilt(parts), [Bound(*cap) for cap in caps.items()]
+    return system.rebuilt(parts), [CountBound(*cap) for cap in caps.items()]
 
 
 def _sets_its_pace(bounds: ChannelBounds, number: int) -> bool:
@@ -127,7 +127,7 @@ def _sets_its_pace(bounds: ChannelBounds, number: int) -> bool:
     return bounds.bounds[number].keys() == {RateKind.ACTIVE}
 
 
-def _check_move(gates: frozenset[Bound], rises: dict[Form, int], caps: dict[Form, int], where: str) -> None:
+def _check_move(gates: frozenset[CountBound], rises: dict[Form, int], caps: dict[Form, int], where: str) -> None:
     for form, rise in rises.items():
         own = [gate.most + rise for gate in gates if gate.form == form]
         if own and rise <= 0:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from pepaqn.routes.independence.convolution import Distribution, merge_equal
+from pepaqn.routes.independence.convolution import Tabulated, merge_equal
 from pepaqn.routes.law import Law
 from pepaqn.routes.product_form import means
 from pepaqn.routes.product_form.counting import Counts, counts_of_places, counts_of_states
@@ -76,7 +76,7 @@ class VaryingLaw(Law):
             results.append(means.StationResult(station.name, utilisation, flow, jobs, jobs / flow if flow else 0.0))
         return tuple(results)
 
-    def _spread(self, counts: Counts) -> Distribution:
+    def _spread(self, counts: Counts) -> Tabulated:
         forms = len(counts.constant)
         weights = np.pad(counts.weights, ((0, 0), (0, len(counts.tables))))
         for column, (places, _) in enumerate(counts.tables, forms):
@@ -85,7 +85,7 @@ class VaryingLaw(Law):
         looked_up = (table[values[:, column].astype(int)] for column, (_, table) in enumerate(counts.tables, forms))
         return sum(looked_up, values[:, :forms] + counts.constant), probability
 
-    def distribution(self, forms: Sequence[Form]) -> Distribution:
+    def distribution(self, forms: Sequence[Form]) -> Tabulated:
         return self._spread(counts_of_states(self.recognised, forms))
 
     def variance(self, form: Form) -> float:

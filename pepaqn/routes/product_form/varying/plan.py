@@ -15,7 +15,7 @@ from pepaqn.routes.product_form.means import bottleneck
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.product_form.varying.caps import with_caps
 from pepaqn.routes.product_form.varying.chance import with_chance
-from pepaqn.routes.product_form.varying.cluster import Cluster
+from pepaqn.routes.product_form.varying.cluster import FamilyCluster
 from pepaqn.routes.product_form.varying.conditioning import Conditioning
 from pepaqn.routes.product_form.varying.description import VaryingNetwork
 from pepaqn.routes.product_form.varying.law import VaryingLaw
@@ -54,7 +54,9 @@ class VaryingPlan(RoutePlan):
 
     @cached_property
     def _conditioning(self) -> Conditioning:
-        return Conditioning([Cluster(self.network, families) for families in self.network.clusters], self.network.caps)
+        return Conditioning(
+            [FamilyCluster(self.network, families) for families in self.network.clusters], self.network.caps
+        )
 
     @property
     def work(self) -> int:
