@@ -9,17 +9,19 @@ from pepaqn.limits import Limits
 _FORMS = "write 0.1,1,10 or start:stop:step or log:start:stop:count"
 
 
-def parse_values(text: str, limits: Limits) -> list[float]:
+def parse_values(text: str, limits: Limits, *, unbounded: bool = False) -> list[float]:
     """`0.1,1,10`, `start:stop:step` (the step is 1 if left out) or `log:start:stop:count`. Ends are included.
+
+    With `unbounded`, a list may hold that word.
 
     Steps are taken in decimal, so `0:1:0.1` has 0.3 itself. Raises a `UsageError` for other text, and a `LimitError`
     for more points than `limits` allows.
     """
     logarithmic = text.strip().startswith("log:")
     pieces = text.strip().removeprefix("log:").split(":" if ":" in text else ",")
-    numbers = [_number(piece, text) for piece in pieces]
     if ":" not in text:
-        return numbers
+        return [math.inf if unbounded and piece.strip() == "unbounded" else _number(piece, text) for piece in pieces]
+    numbers = [_number(piece, text) for piece in pieces]
     if len(numbers) not in ((3,) if logarithmic else (2, 3)):
         raise UsageError(f"cannot read {text!r}: {_FORMS}")
     start, stop, step = [*numbers, 1.0][:3]

@@ -12,14 +12,17 @@ from pepaqn.analysis.planner import Planner
 from pepaqn.analysis.queries import check_expressions, questions_of
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, counted
-from pepaqn.errors import ModelError, PepaqnError
+from pepaqn.errors import ModelError, PepaqnError, UnstableError
 from pepaqn.limits import Limits
 from pepaqn.markov import closed_classes
 from pepaqn.questions import AllMeans
 from pepaqn.questions.expression import declared
 from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.decomposition import Submodel
+from pepaqn.routes.matrix_geometric.law import submodels_for
 from pepaqn.routes.options import Options
+from pepaqn.routes.route import Block
+from pepaqn.routes.stability import require_stable
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -33,6 +36,7 @@ class Findings:
     warnings: tuple[Diagnostic, ...]
     states_explored: int = 0
     complete: bool = True
+    _is_unbounded: bool = False
 
     @property
     def ok(self) -> bool:
@@ -43,6 +47,8 @@ class Findings:
         summary = ", ".join(counted(count, noun) if count else f"no {noun}s" for count, noun in counts)
         if self.complete or self.errors:
             return summary
+        if self._is_unbounded:
+            return f"{summary} in the first {self.states_explored:,} states of an unbounded model"
         return f"{summary} in the first {self.states_explored:,} states; {option('max_states')} searches further"
 
     def to_dict(self) -> dict[str, Any]:
@@ -63,16 +69,38 @@ def check(instance: Instance, max_states: int) -> Findings:
     search = OncePerKind(partial(_search, limits=instance.limits, most=max_states))
     errors = _query_errors(instance)
     (agenda,) = Planner(instance, Options()).plan([AllMeans()])
+    unstable: list[Diagnostic] = []
     for step in agenda.steps:
         try:
+            if step.block.system.cuts:
+                unstable += _search_window(step.block, search)
+                health.add(step.block)
+                continue
             searched = zip(step.plan.submodels, search(step.plan.submodels), strict=True)
             health.add(step.block, [Explored(submodel, chain, *found) for submodel, (chain, found) in searched])
         except ModelError as error:
             errors += errors_in(error)
             health.add(step.block)
     sizes = [(chain.size, expanded) for chain, (_, _, expanded) in search.done.values()]
-    complete = not errors and all(size == expanded for size, expanded in sizes)
-    return Findings(tuple(errors), health.warnings(), sum(expanded for _, expanded in sizes), complete)
+    complete = not errors and not instance.system.cuts and all(size == expanded for size, expanded in sizes)
+    return Findings(
+        tuple(errors),
+        (*health.warnings(), *unstable),
+        sum(expanded for _, expanded in sizes),
+        complete,
+        bool(instance.system.cuts),
+    )
+
+
+def _search_window(block: Block, search: OncePerKind[Any]) -> list[Diagnostic]:
+    """Raise the faults of an unbounded block's rates in its window. A cut may look like a deadlock, so that is all."""
+    if not block.system.immediate_actions:
+        search(submodels_for(block, None))
+    try:
+        require_stable(block)
+    except UnstableError as error:
+        return [Diagnostic("warning", "unstable", str(error), hint="only questions about finite times have answers")]
+    return []
 
 
 def _query_errors(instance: Instance) -> list[Diagnostic]:

@@ -40,12 +40,12 @@ def grid(instance: Instance, vary: Vary) -> list[dict[str, float]]:
 def _values(instance: Instance, name: str, given: Sequence[float] | str) -> list[float]:
     if isinstance(given, str):
         try:
-            return list(dict.fromkeys(parse_values(given, instance.limits)))
+            return list(dict.fromkeys(parse_values(given, instance.limits, unbounded=True)))
         except UsageError as error:
             raise UsageError(f"{option('vary')} {name}: {error}") from None
     values = []
     for value in given if isinstance(given, Iterable) else [given]:
-        values.append(finite_number(value, f"a value of {name}"))
+        values.append(math.inf if value in (math.inf, "unbounded") else finite_number(value, f"a value of {name}"))
         if len(values) > instance.limits.sweep_points:
             raise instance.limits.exceeded("sweep_points", f"{name} has too many values")
     if not values:

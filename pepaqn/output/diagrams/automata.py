@@ -1,6 +1,6 @@
 """The automaton of each sequential component."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from pepaqn.diagnostics import counted, listing
 from pepaqn.output.diagrams.diagram import INK, Box, Diagram
@@ -8,6 +8,7 @@ from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Value, split_factor
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import leaves
+from pepaqn.system.window import Cut
 
 _MOST_AUTOMATA = 9
 _MOST_STATES, _MOST_INDEXED_STATES = 16, 8
@@ -21,7 +22,8 @@ def automaton_diagrams(specification: Specification) -> list[Diagram]:
         shape = tuple(tuple((_bare(step.action), step.target) for step in row) for row in automaton.activities)
         families.setdefault((_bare(automaton.states[0]), shape), []).append(automaton)
     shares = {station.share for station in specification.stations}
-    diagrams = [_diagram(family, shares) for family in list(families.values())[:_MOST_AUTOMATA]]
+    cuts = specification.window.cuts if specification.window else ()
+    diagrams = [_diagram(family, shares, cuts) for family in list(families.values())[:_MOST_AUTOMATA]]
     if left_out := [automaton.states[0] for family in list(families.values())[_MOST_AUTOMATA:] for automaton in family]:
         diagrams.append(Diagram("Not drawn", [(listing(left_out), INK)], {0: Box("more", [f"{len(left_out):,} more"])}))
     return diagrams or [Diagram("No components", boxes={0: Box("initial", ["Stop"])})]
@@ -31,10 +33,13 @@ def _bare(name: str) -> str:
     return name.partition("(")[0] or name
 
 
-def _diagram(family: list[Automaton], shares: set[Value]) -> Diagram:
+def _diagram(family: list[Automaton], shares: set[Value], cuts: Sequence[Cut]) -> Diagram:
     automaton, *others = family
     size = len(automaton.states)
     diagram = Diagram(automaton.states[0], [(counted(size, "local state"), INK)])
+    edge = {name for cut in cuts for name in cut.edge}.intersection(automaton.states)
+    if edge:
+        diagram.notes = [("Unbounded: only its first states are drawn", INK)]
     if others:
         diagram.notes.append((f"Same shape: {listing((other.states[0] for other in others), 3)}", INK))
     diagram.boxes = {state: Box("state" if state else "initial", [name]) for state, name in enumerate(automaton.states)}
@@ -43,7 +48,8 @@ def _diagram(family: list[Automaton], shares: set[Value]) -> Diagram:
     candidates = set(range(size)) if size <= most else {0, 1, 2, 3, 4, size - 1}
     for state, activities in enumerate(automaton.activities):
         for activity in activities:
-            if state in candidates or activity.target in candidates:
+            is_cut = activity.target == state and automaton.states[state] in edge
+            if (state in candidates or activity.target in candidates) and not is_cut:
                 diagram.connect(state, activity.target, f"{activity.action}, {_rate(activity, shares)}")
     if size <= most and len(diagram.arrows) <= _MOST_ARROWS:
         return diagram

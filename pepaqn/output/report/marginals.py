@@ -35,6 +35,7 @@ def marginals(model: Model, solution: Solution) -> Marginals:
     """Of measures, of the number of copies in a local state, and of the state of each single component."""
     system, found = model.system, Marginals()
     counted = [name for part in system.components if part.copies > 1 for name in part.automaton.holders]
+    counted = [name for name in counted if name in solution.population]  # not a stream's pool
     fullest = set(sorted(set(counted), key=lambda name: (-solution.population[name], name))[:_MOST_CHARTS])
     titles = {name: name for name in list(solution.measures)[:_MOST_CHARTS]}
     titles |= {f"#{name}": f"Number in {name}" for name in counted if name in fullest}
@@ -71,7 +72,8 @@ def _single_components(
 ) -> list[tuple[list[str], list[float], list[str]]]:
     """The states and their probabilities, and the components that have just these probabilities."""
     kinds: dict[tuple[float, ...], tuple[list[str], list[float], list[str]]] = {}
-    for part in system.components:
+    unbounded = {cut.name for cut in system.cuts}
+    for part in (part for part in system.components if part.name not in unbounded):
         states = part.automaton.states
         # A population is a probability only if no other component uses the name.
         if part.copies == 1 and len(states) > 1 and all(len(system.holders.get(name, ())) == 1 for name in states):

@@ -16,8 +16,8 @@ from pepaqn.routes.ctmc.solvers import ChainSolver
 from pepaqn.routes.decomposition import Closure, Submodel, extract, split
 from pepaqn.routes.law import Law
 from pepaqn.routes.matrix_geometric.level_sums import LevelSums
-from pepaqn.routes.matrix_geometric.repetition import Levels, levels_of, repeats_from
-from pepaqn.routes.matrix_geometric.submodels import FoldedState, LevelSolver, NarrowWindowError, coordinates
+from pepaqn.routes.matrix_geometric.repetition import LevelStructure, levels_of, repeats_from
+from pepaqn.routes.matrix_geometric.submodels import FoldedState, LevelSolver, UnsettledPhasesError, coordinates
 from pepaqn.routes.parts import Part
 from pepaqn.routes.route import Block
 from pepaqn.statespace import Chain
@@ -192,7 +192,7 @@ class MatrixGeometricLaw(Law):
         for doubling in range(1, _MOST_DOUBLINGS + 1):
             try:
                 return solve(self._wide)
-            except NarrowWindowError as error:
+            except UnsettledPhasesError as error:
                 (name,) = error.args
             self._move_bands(self._starts | {name: 2 * self._starts[name]}, _BANDS_IN_WINDOW * 4 * doubling)
         raise LimitError(f"the phases of {name} have not come to repeat by the level {self._starts[name]:,}")
@@ -227,7 +227,7 @@ class MatrixGeometricLaw(Law):
             return _Solved(values, folded.probability, None)
         in_wide = levels_of(submodel.system, window_of(self._wide))
         place = coordinates(chain, in_wide)
-        levels = Levels(self.window, in_wide.cut, in_wide.index, in_wide.job)
+        levels = LevelStructure(self.window, in_wide.cut, in_wide.index, in_wide.job)
         level, phase = place.level[folded.band], place.phase[folded.band]
         sums = LevelSums(
             folded.solution, levels, level, phase, folded.width, lambda form: values(form)[folded.boundary]

@@ -11,7 +11,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
 from pepaqn.markov import LevelFunction, MatrixGeometric
 from pepaqn.routes.law import mean_of_series
-from pepaqn.routes.matrix_geometric.repetition import Levels
+from pepaqn.routes.matrix_geometric.repetition import LevelStructure
 from pepaqn.system.rates.asymptotics import Asymptotics, RationalFunction
 from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
 from pepaqn.system.window import MOST_LEVELS_REPORTED, NEGLIGIBLE, TAIL
@@ -27,7 +27,7 @@ class LevelSums:
     """
 
     solution: MatrixGeometric
-    levels: Levels
+    levels: LevelStructure
     level: Ints
     phase: Ints
     width: int

@@ -25,7 +25,7 @@ _SLOT = "\0slot "
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class LevelStructure:
     """The levels of an unbounded component: the values of its `index`, or else the numbers of a stream's jobs."""
 
     window: Window
@@ -45,7 +45,7 @@ class Levels:
         return self.window.growth(form, self.index.phases[phase])
 
 
-def levels_of(system: System, window: Window) -> Levels:
+def levels_of(system: System, window: Window) -> LevelStructure:
     """The system's one unbounded component. Raises `NotApplicableError` unless it has levels and phases."""
     cut, *others = system.cuts
     number, *copies = system.cut_components(cut)
@@ -58,7 +58,7 @@ def levels_of(system: System, window: Window) -> Levels:
     if cut.is_stream:
         if len(component.automaton.states) > 2:
             raise NotApplicableError(f"the jobs of {cut.name} have several local states, each without a bound")
-        return Levels(window, cut, None, component.automaton.members(1)[0])
+        return LevelStructure(window, cut, None, component.automaton.members(1)[0])
     index = next(index for index in window.indices if index.cut.name == cut.name)
     if index.irregularity:
         raise NotApplicableError(f"the transitions of {cut.name} do not repeat: {index.irregularity}")
@@ -67,10 +67,10 @@ def levels_of(system: System, window: Window) -> Levels:
     for station in system.stations:
         if station.action in component.automaton.offers:
             raise NotApplicableError(f"{cut.name} is itself a job at the station {station.action}")
-    return Levels(window, cut, index)
+    return LevelStructure(window, cut, index)
 
 
-def repeats_from(system: System, levels: Levels) -> int:
+def repeats_from(system: System, levels: LevelStructure) -> int:
     """A level from which all rates are constant. Raises `NotApplicableError` if the expressions do not show one."""
     analysis = _Analysis(system, levels)
     start = levels.window.top(levels.index) + 1 if levels.index else 1
@@ -83,7 +83,7 @@ def repeats_from(system: System, levels: Levels) -> int:
 
 
 class _Analysis:
-    def __init__(self, system: System, levels: Levels) -> None:
+    def __init__(self, system: System, levels: LevelStructure) -> None:
         self.levels, (self.number,) = levels, system.cut_components(levels.cut)
         self.phases = range(len(levels.index.phases) if levels.index else 1)
         self.system = system

@@ -20,14 +20,14 @@ from pepaqn.markov.generator import row_starts
 from pepaqn.routes.ctmc.isomorphic import OncePerKind
 from pepaqn.routes.ctmc.solvers import ChainSolver, Observation
 from pepaqn.routes.decomposition import Submodel
-from pepaqn.routes.matrix_geometric.repetition import Levels, levels_of
+from pepaqn.routes.matrix_geometric.repetition import LevelStructure, levels_of
 from pepaqn.statespace import Chain, build_chain
 from pepaqn.system.window import Window
 
 _PERIODS = (1, 2, 3, 4, 5, 6, 8, 12)  # where phases alternate with the level, a band must hold whole periods
 
 
-class NarrowWindowError(LimitError):
+class UnsettledPhasesError(LimitError):
     """The phases have not settled by the level at which a cut's band starts. Its argument is the cut's name."""
 
 
@@ -64,7 +64,7 @@ class LevelSolver(ChainSolver):
         return [observation(folded.probability) for folded, observation in requests]
 
 
-def coordinates(chain: Chain, levels: Levels) -> Coordinates:
+def coordinates(chain: Chain, levels: LevelStructure) -> Coordinates:
     marker = next(iter(levels.cut.edge), levels.cut.name)
     automaton, slots = next(
         (part, own) for _, part, own in chain.components() if marker in part.holders and len(part.states) > 1
@@ -96,7 +96,7 @@ def _solve(submodel: Submodel, window: Window, starts: Mapping[str, int], limits
                 return chain, _with_band(chain.generator, place.level < start + width, *found, width)
             except UnstableError as error:
                 raise UnstableError.of({levels.job or levels.cut.name: error.load or np.inf}) from None
-    raise NarrowWindowError(levels.cut.name)
+    raise UnsettledPhasesError(levels.cut.name)
 
 
 def _finite(chain: Chain) -> FoldedState:

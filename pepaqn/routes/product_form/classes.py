@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pepaqn.arrays import Floats
+from pepaqn.queueing import MixedNetwork
 from pepaqn.routes.product_form.description import RecognisedNetwork
 
 
@@ -11,6 +12,7 @@ class ClassResult:
     """`throughput` counts the visits to the class's `reference` state.
 
     If jobs think there, `response_time` runs from leaving it to coming back. Otherwise it is the time of a whole cycle.
+    Of an open class, they are the rate of arrival and the time until a job leaves, and `population` is the mean.
     """
 
     name: str
@@ -29,6 +31,10 @@ def class_results(recognised: RecognisedNetwork, throughput: Floats, jobs: Float
             for place, mean in zip(recognised.places, jobs.tolist(), strict=True)
             if place.job_class == number
         ]
+        if isinstance(recognised.network, MixedNetwork) and recognised.network.arrivals[number]:
+            jobs_inside, flow = sum(mean for _, mean in own), float(throughput[number])
+            results.append(ClassResult(job_class.name, jobs_inside, flow, jobs_inside / flow, "outside"))
+            continue
         if not any(place.station is not None for place, _ in own):
             continue
         reference = next((place for place, _ in own if place.station is None), own[0][0])

@@ -112,7 +112,7 @@ class _Dealer:
         if split := [job_class for job_class, cells in group.cells.items() if len(cells) > 1]:
             outcomes = Outcomes(np.hstack([values, taken[:, split]]), outcomes.probability)
             for job_class in reversed(split):
-                outcomes = _split(outcomes, group.cells[job_class])
+                outcomes = split_among(outcomes, group.cells[job_class])
         waiting = {place for later in self.groups[position + 1 :] for place in later.places}
         for column, (places, table) in enumerate(self.counts.tables, self.first_table):
             if waiting.isdisjoint(places) and not set(group.places).isdisjoint(places):
@@ -157,7 +157,7 @@ def _grouped(recognised: RecognisedNetwork, weights: Floats) -> list[_Group]:
     return sorted(groups, key=lambda group: (len(group.cells), len(group.places)))
 
 
-def _split(outcomes: Outcomes, cells: dict[_Weight, float]) -> Outcomes:
+def split_among(outcomes: Outcomes, cells: dict[_Weight, float]) -> Outcomes:
     """Share out the jobs in the last column, which were all counted at the first cell's weight, and drop it."""
     from scipy.special import gammaln
 

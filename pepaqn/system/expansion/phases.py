@@ -19,7 +19,7 @@ from pepaqn.system.window import MARGIN, Cut, Phase, UnboundedIndex
 _MOST_PHASES = 5_000
 
 
-class Axis(NamedTuple):
+class GrowingIndex(NamedTuple):
     """An index of a process term, and the direction in which it grows."""
 
     body: Term
@@ -38,7 +38,7 @@ class Axis(NamedTuple):
 class Phases:
     """All the phases that follow from some states at high levels. `irregularity` says why there is no such list."""
 
-    def __init__(self, sequential: Sequential, axes: Mapping[Axis, LocalState]) -> None:
+    def __init__(self, sequential: Sequential, axes: Mapping[GrowingIndex, LocalState]) -> None:
         self.sequential, self.evaluator = sequential, sequential.evaluator
         self._processes = {each.body: name for name, each in sequential.tree.processes.items()}
         self.numbers = {axis.phase(state.indices): place for place, (axis, state) in enumerate(axes.items())}
@@ -117,7 +117,7 @@ class Phases:
         if not (isinstance(value, Linear) and not value.others and value.form in _UNIT_FORMS):
             self.irregularity = self.irregularity or f"{quote(action)} does not change the index by a fixed step"
             return None
-        axis = Axis(target.body, name, int(value.form[0][1]))
+        axis = GrowingIndex(target.body, name, int(value.form[0][1]))
         if self.axes.setdefault(target.body, axis) != axis:
             self.irregularity = self.irregularity or "it has several unbounded indices"
         phase = axis.phase(indices)

@@ -37,7 +37,9 @@ class Stations:
         self._offers: dict[str, dict[LocalState, list[int]]] = {}
         self._most_jobs: dict[str, int] = {}
         names = {declaration.action.name for declaration in self.tree.stations}
-        for states, copies in behaviours if names else ():
+        if not names:
+            return
+        for states, copies in behaviours:
             offered: set[str] = set()
             for state in states:
                 places: dict[str, list[int]] = {}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pepaqn.language.syntax import Term
 from pepaqn.system.expansion.local_states import LocalState
-from pepaqn.system.expansion.phases import Axis, Phases
+from pepaqn.system.expansion.phases import GrowingIndex, Phases
 from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.symbolic_states import SymbolicMove, SymbolicMoves, SymbolicState
 from pepaqn.system.rates import formula
@@ -54,8 +54,8 @@ class _Search:
 
     def __init__(self, sequential: Sequential, initial: LocalState, level: int) -> None:
         self.sequential, self.initial, self.level = sequential, initial, level
-        self.axes: dict[Axis, LocalState] = {}
-        self._cut: dict[Term, list[Axis]] = {}
+        self.axes: dict[GrowingIndex, LocalState] = {}
+        self._cut: dict[Term, list[GrowingIndex]] = {}
 
     def run(self) -> list[LocalState]:
         while (states := self._until_new_axis()) is None:
@@ -89,7 +89,7 @@ class _Search:
         returns = sorted((each for state in ends for each in _returns(state, parents)), key=lambda each: len(each[0]))
         for path, steps in returns:
             state = path[-1]
-            axes = [Axis(state.body, name, 1 if step > 0 else -1) for name, step in steps.items() if step]
+            axes = [GrowingIndex(state.body, name, 1 if step > 0 else -1) for name, step in steps.items() if step]
             key = state.body, tuple(steps.values())
             if key in tried or len(tried) >= _PATHS_TRIED or any(axis in self.axes for axis in axes):
                 continue
@@ -99,7 +99,9 @@ class _Search:
                 return True
         return False
 
-    def _add(self, axes: list[Axis], state: LocalState, parents: Mapping[LocalState, LocalState | None]) -> None:
+    def _add(
+        self, axes: list[GrowingIndex], state: LocalState, parents: Mapping[LocalState, LocalState | None]
+    ) -> None:
         entry = [each for each in _ancestors(state, parents) if each.body is state.body][-1]
         for axis in axes:
             self.axes[axis] = state
@@ -144,8 +146,10 @@ def _returns(
     state: LocalState, parents: Mapping[LocalState, LocalState | None]
 ) -> Iterator[tuple[list[LocalState], dict[str, float]]]:
     """Paths to the state from the same process with other indices, shortest first, each with the change of indices."""
+    if not state.indices:
+        return
     path: list[LocalState] = []
-    for earlier in _ancestors(state, parents) if state.indices else ():
+    for earlier in _ancestors(state, parents):
         path.append(earlier)
         if len(path) > _LONGEST_PATH:
             return

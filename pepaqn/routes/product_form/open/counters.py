@@ -139,7 +139,9 @@ def _offers(automaton: Automaton, counter: Counter) -> dict[tuple[str, int], _Of
         return known
 
     for name, row in zip(automaton.states, automaton.activities, strict=True):
-        for step in row if jobs[name] < size - 1 else []:
+        if jobs[name] == size - 1:
+            continue
+        for step in row:
             offer(step, jobs[automaton.states[step.target]] - jobs[name]).low[jobs[name]] += step.rate
     for step, jump in phase.moves:
         if step.action in automaton.offers:

@@ -15,7 +15,7 @@ from pepaqn.queueing.mixed.open_queue import OpenQueue, poisson
 from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.law import Law, mean_of_series
 from pepaqn.routes.product_form.counting import counts_of_states
-from pepaqn.routes.product_form.distribution import _split as split_among
+from pepaqn.routes.product_form.distribution import split_among
 from pepaqn.routes.product_form.open.description import Counter, OpenNetwork
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.system.rates.asymptotics import at_levels

@@ -12,6 +12,7 @@ from pepaqn.queueing.catalogue import CATALOGUE
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.product_form import means, solver_for
+from pepaqn.routes.product_form.classes import class_results
 from pepaqn.routes.product_form.open.description import OpenNetwork
 from pepaqn.routes.product_form.open.law import open_law
 from pepaqn.routes.product_form.open.recognition import recognise_open
@@ -99,5 +100,6 @@ class OpenNetworkPlan(RoutePlan):
             law.throughput[entry.action] = law.throughput.get(entry.action, 0.0) + entry.rate
         stations = means.station_results(found, result.throughput, result.queue_length)
         bottleneck = means.bottleneck(found.stations, stations) if stations else None
+        classes = class_results(found, result.throughput, jobs)
         part = replace(self.parts()[0], solver=result.solver)
-        return RouteResult(result.exact, law, parts=(part,), stations=stations, bottleneck=bottleneck)
+        return RouteResult(result.exact, law, parts=(part,), stations=stations, classes=classes, bottleneck=bottleneck)
