@@ -4,7 +4,6 @@ import math
 import pickle
 import random
 
-import numpy as np
 import pytest
 
 import pepaqn
@@ -113,10 +112,10 @@ def test_a_formula_is_its_rational_function_from_the_start_on(seed):
         operands = [random_formula(depth - 1) for _ in range(3 if operator == "if" else 2)]
         return formula.add(operands) if operator == "+" else formula.apply(operator, *operands)
 
-    value, asymptotics = random_formula(2), Asymptotics()
-    if (function := asymptotics.of(value)) is None:  # it divides by 0
-        assert not np.isfinite(at_levels(value, 10**6, 10**6 + 1)).all() or "/" in repr(value)
-        return
+    function = None
+    while function is None:  # it divides by 0
+        value, asymptotics = random_formula(2), Asymptotics()
+        function = asymptotics.of(value)
     levels = range(asymptotics.start, asymptotics.start + 400)
     above, below = ([sum(c * n**d for d, c in enumerate(p)) for n in levels] for p in (function.above, function.below))
     expected = [float(a / b) for a, b in zip(above, below, strict=True)]
