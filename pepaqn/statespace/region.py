@@ -87,13 +87,20 @@ class Region:
         """The kept states, less the vanishing ones whose immediate actions may lead out of them."""
         return ~self.leading_to(~kept, kept & self.vanishing)
 
-    def chain(self, kept: Bools) -> Chain:
-        """The chain on the tangible ones of some `settled` states. A transition out of them becomes a self-loop.
+    def chain(self, kept: Bools, loops: bool = True) -> Chain:
+        """The chain on the tangible ones of some `settled` states.
+
+        A transition out of them becomes a self-loop, so that its action still fires, or without `loops` is dropped.
 
         Raises:
             ModelError: Immediate actions can go on for ever.
         """
-        chain = replace(self.explored, generator=self.explored.generator.restricted(kept), states=self.packed(kept))
+        generator = self.explored.generator
+        if not loops:
+            within = kept[generator.target]
+            starts = row_starts(np.bincount(self.sources[within], minlength=generator.size))
+            generator = Generator(starts, generator.target[within], generator.rate_index[within], generator.rate_table)
+        chain = replace(self.explored, generator=generator.restricted(kept), states=self.packed(kept))
         if not self.vanishing[kept].any():
             return chain
         try:

@@ -5,11 +5,15 @@ from collections.abc import Iterator
 
 from pepaqn.diagnostics import listing
 from pepaqn.errors import UnstableError
+from pepaqn.routes.route import Block
 from pepaqn.routes.truncation.levels import NarrowWindowError
-from pepaqn.system.rates.formula import Apply, Linear, Value
+from pepaqn.system.automaton import RateKind
+from pepaqn.system.rates.asymptotics import LEVEL_NAME
+from pepaqn.system.rates.formula import Apply, Linear, Value, evaluate, forms_in
 from pepaqn.system.system import System, formula_rates
 
 _LEAST_LEVEL, _LEAST_CRITICAL_LEVEL = 100, 500
+_FAR = 1e15  # a level
 _UNCHANGED = 1e-5  # in the inverse of the load
 _CRITICAL = 1e-4  # a load that is this close to 1 cannot be told from it
 _CONVERGING = 0.7  # the most that one change may be of the one before
@@ -37,6 +41,31 @@ class DriftWatch:
             return
         if inverse < 1 - _CRITICAL or level >= _LEAST_CRITICAL_LEVEL:
             raise unstable(names, 1 / inverse if inverse > 0 else math.inf)
+
+
+def require_inward_drift(block: Block) -> None:
+    """Raise `UnstableError` for a queue that moves on its own, and away at very high levels in each of its phases.
+
+    No window would show that, if it drifts back at the levels that it is likely to reach.
+    """
+    system, window = block.system, block.instance.window
+    alone = {(channel.root, channel.action) for channel in system.channels if isinstance(channel.root, int)}
+    for index in window.indices if window else ():
+        if index.cut not in system.cuts or index.irregularity:
+            continue
+        number, loads = system.cut_components(index.cut)[0], []
+        for phase in index.phases:
+            moves = [(activity, step) for activity, step in phase.moves if step]
+            if any((number, each.action) not in alone or each.kind is not RateKind.ACTIVE for each, _ in moves):
+                break
+            if any(name != LEVEL_NAME for form in forms_in(each.rate for each, _ in moves) for name, _ in form):
+                break
+            flows = [step * float(evaluate(each.rate, lambda form: form[0][1] * _FAR)) for each, step in moves]
+            rising, falling = sum(flow for flow in flows if flow > 0), -sum(flow for flow in flows if flow < 0)
+            loads.append(rising / falling if falling else math.inf if rising else 0.0)
+        else:
+            if loads and all(load > 1 + _CRITICAL for load in loads):
+                raise unstable((index.cut.name,), min(loads) if min(loads) < math.sqrt(_FAR) else math.inf)
 
 
 def _limit(seen: list[tuple[int, float]]) -> float:

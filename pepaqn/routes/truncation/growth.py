@@ -25,7 +25,7 @@ _TAKEN_WHOLE = 20_000  # states, if there are no more: it costs little, and no w
 _QUICKENING = 1.12  # of the least growth, from round to round
 _TRUSTED_TREND = 30_000  # states, from which on a search that seems hopeless is given up
 _NEAR_CUT = 1e-6  # the error at the rest of the edge, over that at a cut, at which the cut must move
-_COARSER = 30  # the error of the region that results are compared with, over that of their own
+_COARSER = 10  # the error of the region that results are compared with, over that of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
         seeds = region.reached_from(hot, passable) & ~region.inside & ~barred
         retained |= passable & (region.reached_from(hot, passable) | region.reached_from(retained, region.vanishing))
         size, least = int(retained.sum()), least * _QUICKENING
-        share = min(1.5 * (_digits(error, tolerance) - 1) + 0.15, 1.0)
+        share = min(1.5 * (_digits(error, tolerance) - 1) + 0.3, 1.5)
         count = max(int(seeds.sum()), int(min(least, limits.states / 8)), int(size * share))
         foreseen = size * _digits(error, tolerance) if aim.is_long_run and size > _TRUSTED_TREND else size
         if foreseen + seeds.sum() >= limits.states or not seeds.any():

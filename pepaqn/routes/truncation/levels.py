@@ -86,8 +86,8 @@ class Levels:
         wanted = {}
         for cut in reached:
             level = cut.level * min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
-            if is_long_run and (ratio := _decay(weight, levels[cut])) < 1:
-                steps = 1.1 * math.log(tolerance / error) / math.log(ratio) + 2
+            if is_long_run:
+                steps = 1.1 * _levels_to_fall(weight, levels[cut], math.log(error / tolerance)) + 2
                 level = min(level, max(cut.level + steps, cut.level * _LEAST_FACTOR))
             wanted[cut.name] = math.ceil(max(level, 2 * cut.level if cut.is_stream else 0))
         names = listing((cut.name for cut in reached), 4)
@@ -117,12 +117,18 @@ def _index_sizes(automaton: Automaton, cut: Cut) -> dict[str, float]:
     return sizes
 
 
-def _decay(weight: Floats, level: Floats) -> float:
-    """The ratio of the probabilities of successive levels near the top, or 1 if it is not known."""
+def _levels_to_fall(weight: Floats, level: Floats, fall: float) -> float:
+    """How many more levels it takes for the logarithm of their probability to fall so far, on a fitted parabola."""
     marginal = np.bincount(level[weight > 0].astype(int), weight[weight > 0])
     span = max(len(marginal) // 50, 2)
-    upper, lower = marginal[-2 * span : -span].sum(), marginal[-3 * span : -2 * span].sum()
-    return float((upper / lower) ** (1 / span)) if 0 < upper < lower else 1.0
+    sums = marginal[-4 * span : -span]
+    if len(sums) < 3 * span or not sums.reshape(3, span).sum(axis=1).all():
+        return math.inf
+    lower, middle, upper = np.log(sums.reshape(3, span).sum(axis=1))
+    bend = max(2 * middle - lower - upper, 0.0)
+    slope = middle - upper + 2 * bend
+    root = math.sqrt(slope**2 + 2 * bend * max(fall, 0.0))
+    return float(span * 2 * fall / (slope + root)) if slope + root > 1e-9 else math.inf
 
 
 def _load(region: Region, weight: Floats, level: Floats) -> float:

@@ -18,7 +18,6 @@ from pepaqn.routes.route import Block
 from pepaqn.routes.truncation.drift import DriftWatch
 from pepaqn.routes.truncation.levels import NarrowWindowError
 from pepaqn.routes.truncation.projection import Projection
-from pepaqn.routes.truncation.stationary import LongRun
 from pepaqn.routes.truncation.workspace import TruncatingWorkspace
 from pepaqn.routes.workspace import Workspace
 
@@ -131,7 +130,7 @@ def truncate(
         relative = {name: error / size for name, error, size in judged if name not in small and error}
         estimate = max(relative.values(), default=0.0)
         changing = [name for name, error in relative.items() if error > _SETTLED]
-        warnings = (*(unresolved(name, error) for name, error in small.items()), *_assumptions(workspace))
+        warnings = tuple(unresolved(name, error) for name, error in small.items())
         best = Truncation(result, wider, workspace, bound, None if is_exact else estimate + _ROUNDING, warnings)
         is_large = max(survey.region.size for survey in surveys) > _MOST_STATES_FOR_SMALL
         may_be_proved = not is_exact and bound and math.isfinite(max(figure.span for figure in figures))
@@ -184,10 +183,3 @@ def _changes(figures: Sequence[Figure], coarse: Sequence[Figure]) -> list[float]
         with np.errstate(invalid="ignore"):
             changes.append(float(np.where(now == before, 0.0, np.abs(now - before)).max(initial=0.0)))
     return changes
-
-
-def _assumptions(workspace: TruncatingWorkspace) -> list[Diagnostic]:
-    if not any(isinstance(aim, LongRun) and aim.assumes_one_fate for _, aim in workspace.surveys.values()):
-        return []
-    message = "the chain leaves its initial state for good, and the results assume that all its paths end in one region"
-    return [Diagnostic("warning", "second-well", message, hint="compare with a simulation")]

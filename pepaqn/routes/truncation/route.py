@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pepaqn.errors import LimitError
-from pepaqn.questions import AllMeans, Mean, Question, StateFunction, StationColumn, Variance
-from pepaqn.questions.subjects import is_about_state, subjects
+from pepaqn.questions import AllMeans, Mean, Passage, Question, StateFunction, StationColumn, Variance
+from pepaqn.questions.subjects import is_about_state, is_long_run, subjects
 from pepaqn.routes.ctmc.isomorphic import Kinds
 from pepaqn.routes.ctmc.paths import path_plan
 from pepaqn.routes.ctmc.plan import ChainPlan, StatePlan
@@ -17,9 +17,12 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
+from pepaqn.routes.stability import require_stable
+from pepaqn.routes.truncation.drift import require_inward_drift
 from pepaqn.routes.truncation.figures import figures_of
 from pepaqn.routes.truncation.projection import horizon_of
 from pepaqn.routes.truncation.refinement import Figure, truncate
+from pepaqn.routes.truncation.wells import second_wells
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.rates.formula import forms_in, linear
 from pepaqn.tabular import Table
@@ -90,6 +93,12 @@ class TruncationPlan(RoutePlan):
         is_unasked = self.options.method != TruncationRoute.name and not self.block.system.cuts
         if is_unasked:
             limits = replace(limits, states=min(limits.states, _MOST_STATES_UNASKED))
+        first = self.questions[0].of
+        needs_long_run = is_long_run(self.questions[0]) or (isinstance(first, Passage) and bool(first.start))
+        cuts = {cut for submodel in self._chains.submodels for cut in submodel.system.cuts}
+        if needs_long_run and cuts and cuts == set(self.block.system.cuts):
+            require_inward_drift(self.block)
+            require_stable(self.block)
         found = truncate(self.block, self._solve_in, limits, self.questions)
         if is_unasked and not (found.exact or self.options.approximate):
             raise LimitError("truncation cannot prove that its error is negligible")
@@ -100,7 +109,7 @@ class TruncationPlan(RoutePlan):
             result.answers,
             block=found.block,
             parts=found.parts,
-            warnings=(*result.warnings, *found.warnings),
+            warnings=(*result.warnings, *found.warnings, *second_wells(found.workspace)),
             error_bound=result.error_bound + found.workspace.error_bound + (found.error_bound or 0.0),
         )
 

@@ -9,11 +9,17 @@ import numpy as np
 
 from pepaqn.arrays import Bools, Floats
 from pepaqn.markov.classes import closed_classes, strong_components
-from pepaqn.markov.steady.long_run import long_run
+from pepaqn.markov.generator import Generator
+from pepaqn.markov.steady.irreducible import eliminated, iteration_seconds, stationary
+from pepaqn.markov.steady.long_run import SteadyState, long_run
+from pepaqn.markov.steady.multifrontal import plan_elimination
+from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.routes.truncation.growth import Aim, Survey, lightest
 from pepaqn.routes.truncation.projection import time_until_lost
 from pepaqn.statespace.region import Region
 
+_SMALL_CHAIN = 3_000
+_ELIMINATION_BIAS = 3
 _SMALL_CLASS = 0.05  # of the largest, below which a class that is closed only by the truncation is a dead end
 _MOST_TRANSIENT = 60_000  # states kept for the chances of where the chain ends up, while all paths seem to agree
 
@@ -36,11 +42,11 @@ class LongRun(Aim):
     def survey(self, region: Region, usable: Bools) -> Survey:
         start = self._start(region, usable)
         kept = _without_dead_ends(region, region.reached_from(start > 0, usable) & usable, start > 0)
-        chain, tangible = region.chain(kept), kept & ~region.vanishing
+        chain, tangible = region.chain(kept, loops=False), kept & ~region.vanishing
         initial = chain.initial
         if self._carried is not None or not kept[0]:
             initial = start[tangible] / start[tangible].sum()
-        steady = long_run(chain.generator, initial)
+        steady = _long_run(chain.generator, initial)
         weight, leak = np.zeros(len(kept)), region.rate_into(~kept) * tangible
         weight[tangible] = steady.probability
         errors, self._recurrent = weight * (leak > 0), kept
@@ -94,6 +100,32 @@ class LongRun(Aim):
         self.__init__()  # type: ignore[misc]
         self._needs_start = True
         return False
+
+
+def _long_run(generator: Generator, start: Floats) -> SteadyState:
+    """The solvers expect states in breadth-first order, which a region loses as it moves."""
+    if generator.size < _SMALL_CHAIN:
+        return long_run(generator, start)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    size = generator.size
+    links = csr_array((np.ones(len(generator.target)), generator.target, generator.row_start), (size, size))
+    order = breadth_first_order(links, size - 1, return_predecessors=False)
+    if len(order) < size or closed_classes(generator)[0].any():
+        return long_run(generator, start)
+    place = np.empty(size, np.int32)
+    place[order] = np.arange(size)
+    starts, moves = generator.transitions_of(order)
+    ordered = Generator(starts, place[generator.target[moves]], generator.rate_index[moves], generator.rate_table)
+    # The probabilities span few orders of magnitude for their number, which makes sweeps slow.
+    plan = plan_elimination(ordered, _ELIMINATION_BIAS * iteration_seconds(ordered), dissect=True)
+    if plan is not None and (weights := frontal_stationary(ordered, plan, int(place[start.argmax()]))) is not None:
+        found = eliminated(weights)
+    else:
+        found = stationary(ordered, truncate=False)
+    absorbing = np.zeros(0, np.intp)
+    return SteadyState(found.probability[place], found.solver, 1, absorbing, found.iterations, found.error_estimate)
 
 
 def _without_dead_ends(region: Region, kept: Bools, start: Bools) -> Bools:
