@@ -103,9 +103,12 @@ def _renamed(chain: Chain, old: CanonicalForm, new: CanonicalForm) -> Chain:
     name, action = dict(zip(old.names, new.names, strict=True)), dict(zip(old.actions, new.actions, strict=True))
     role = dict(zip(old.roles, new.roles, strict=True))
 
+    def rename(state: str) -> str:
+        return name.get(state, state)  # a description leaves out the states that cannot be reached
+
     def renamed(automaton: Automaton) -> Automaton:
-        members = automaton.composition and tuple(tuple(name[n] for n in names) for names in automaton.composition)
-        return Automaton(tuple(name[state] for state in automaton.states), automaton.activities, members)
+        members = automaton.composition and tuple(tuple(map(rename, names)) for names in automaton.composition)
+        return Automaton(tuple(map(rename, automaton.states)), automaton.activities, members)
 
     layout, components = chain.layout, chain.layout.system.components
     system = layout.system.rebuilt({n: [replace(c, automaton=renamed(c.automaton))] for n, c in enumerate(components)})
