@@ -176,3 +176,9 @@ def test_many_classes_under_a_small_cap_are_left_to_the_chain():
     model = pepaqn.parse("""station cpu; Out(k) = if sum(j in 1..30: #In(j)) < 1 then (enter, k).In(k);
         In(k) = (cpu, 3).Out(k); par(k in 1..30: Out(k))""")
     assert [(part.method, part.states) for part in model.solve().parts] == [("ctmc", 31)]
+
+
+def test_a_counter_that_is_full_for_good_goes_to_the_chain():
+    model = pepaqn.parse("""A = (in, 1).B; B = (out, 1).A + (on, 1).C; C = (back, 1).B;
+        N(j) = [j < 2] (in, T).N(j + 1) + [j > 0] (out, T).N(j - 1); A[50] <in, out> N(2)""")
+    assert model.solve().population["A"] == 50

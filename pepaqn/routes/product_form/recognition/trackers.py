@@ -35,13 +35,18 @@ class Tracker:
     def marker(self) -> str:
         return f"(tracked by {self.number})"
 
+    @property
+    def room(self) -> int:
+        """The jobs that it can tell apart within its range."""
+        return min(self.capacity, self.offset + self.most) - max(self.offset, 0)
+
     def require_room(self) -> None:
         if self.offset < 0 or self.offset + self.most > self.capacity:
             towards = -1 if self.offset < 0 else 1
             held = listed(action for action in self.line.automaton.offers if self.line.direction(action) == towards)
-            room = min(self.capacity, self.offset + self.most) - max(self.offset, 0)
             raise RefusedError(
-                f"{self.component.name} has room for {room:,} of the {self.most:,} jobs, so there is blocking on {held}"
+                f"{self.component.name} has room for {self.room:,} of the {self.most:,} jobs, "
+                f"so there is blocking on {held}"
             )
 
     def server(self) -> Component:

@@ -32,7 +32,7 @@ def with_caps(system: System) -> VaryingNetwork | None:
     """None unless the system is made of jobs, servers, and pools or gates. Raises `RefusedError`."""
     joint = [channel for channel in system.channels if moves_several(system, channel)]
     pools = find_trackers(system, joint, passive_first=True) if joint else []
-    if not pools and (joint or not has_gates(system)):
+    if (not pools and (joint or not has_gates(system))) or any(pool.room < 1 for pool in pools):
         return None
     free = without_trackers(system, pools) if pools else system
     if any(moves_several(free, channel) for channel in free.channels):
