@@ -58,5 +58,6 @@ class UnstableError(SolveError):
     @classmethod
     def of(cls, loads: dict[str, float]) -> "UnstableError":
         """The error for these queues, by name."""
-        causes = "; ".join(f"{name} is unstable: its load is {load:.10g}" for name, load in loads.items())
+        shown = {name: f"{load:.10g}".replace("inf", "infinite") for name, load in loads.items()}
+        causes = "; ".join(f"{name} is unstable: its load is {load}" for name, load in shown.items())
         return cls(f"{causes}. A queue has a long run only at a load below 1", load=max(loads.values()))

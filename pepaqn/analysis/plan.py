@@ -10,6 +10,7 @@ from typing import Any
 from pepaqn.analysis.planner import Agenda, Planner, Step
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import PepaqnError
+from pepaqn.language.syntax import UNBOUNDED
 from pepaqn.limits import Limits
 from pepaqn.questions import AllMeans, Question
 from pepaqn.routes.ctmc.isomorphic import Kind, Kinds
@@ -32,9 +33,11 @@ _MOST_LINES = 400
 
 @dataclass(frozen=True)
 class ComponentSummary:
+    """A number is None if it has no bound."""
+
     name: str
-    copies: int
-    local_states: int
+    copies: int | None
+    local_states: int | None
     actions: tuple[str, ...]
 
 
@@ -49,11 +52,14 @@ class Reason:
 
 @dataclass(frozen=True, eq=False)
 class Plan(Tabular):
-    """`states` bounds the whole chain with identical components aggregated, and `uncounted_states` without."""
+    """`states` bounds the whole chain with identical components aggregated, and `uncounted_states` without.
+
+    Both are None if the model is unbounded.
+    """
 
     components: tuple[ComponentSummary, ...]
-    states: int
-    uncounted_states: int
+    states: int | None
+    uncounted_states: int | None
     parts: tuple[Part, ...]
     warnings: tuple[Diagnostic, ...]
     _agendas: tuple[Agenda, ...] = field(repr=False)
@@ -144,10 +150,15 @@ class Plan(Tabular):
         return replace(table, columns=(*table.columns[:3], "at least", *table.columns[3:]), rows=rows)
 
     def sections(self) -> list[Table | str]:
-        rows = [(part.name, part.copies, part.local_states, listing(part.actions, 6)) for part in self.components]
-        whole = f"The whole chain has {at_most(self.states)} {'state' if self.states == 1 else 'states'}"
-        if self.uncounted_states > self.states:
-            whole += f" with identical components aggregated, and {at_most(self.uncounted_states)} without"
+        rows = [
+            (part.name, part.copies or UNBOUNDED, part.local_states or UNBOUNDED, listing(part.actions, 6))
+            for part in self.components
+        ]
+        whole = "The model is unbounded"
+        if self.states is not None and self.uncounted_states is not None:
+            whole = f"The whole chain has {at_most(self.states)} {'state' if self.states == 1 else 'states'}"
+            if self.uncounted_states > self.states:
+                whole += f" with identical components aggregated, and {at_most(self.uncounted_states)} without"
         sections: list[Table | str] = [
             Table("Components", ("component", "copies", "local states", "actions"), rows, rank_by=2),
             whole + ".",
@@ -186,17 +197,22 @@ def make_plan(instance: Instance, options: Options, questions: Iterable[Question
             kinds.add(submodel)
     parts = list(dict.fromkeys(planned_parts(step.plan for step in steps)))
     parts += [kind.part(None, kind.members[0].system.state_bound()) for kind in kinds.all]
+    streams = {number for cut in system.cuts if cut.is_stream for number in system.cut_components(cut)}
+    indexed = {number for cut in system.cuts if not cut.is_stream for number in system.cut_components(cut)}
     components = tuple(
         ComponentSummary(
-            part.automaton.states[0], part.copies, len(part.automaton.states), tuple(part.automaton.offers)
+            part.automaton.states[0],
+            None if number in streams else part.copies,
+            None if number in indexed else len(part.automaton.states) - (number in streams),
+            tuple(part.automaton.offers),
         )
-        for part in system.components
+        for number, part in enumerate(system.components)
     )
-    uncounted = fold(instance.specification.root, _uncounted)
+    uncounted = None if system.cuts else fold(instance.specification.root, _uncounted)
     warnings = instance.specification.warnings
     return Plan(
         components,
-        system.state_bound(),
+        None if system.cuts else system.state_bound(),
         uncounted,
         tuple(parts),
         warnings,

@@ -24,6 +24,7 @@ from pepaqn.routes.hitting import unresolved
 from pepaqn.system.expansion.overrides import blaming_user
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import action_of_key, forms_in
+from pepaqn.system.window import split_name
 
 _RELATIVE_ACCURACY, _NEGLIGIBLE = 1e-6, 1e-30
 
@@ -138,13 +139,19 @@ def _absent_names(instance: Instance, expression: Expression, used: Iterable[Que
     for form in forms_in(value for question in used for value in question.of.formulas if value not in measures):
         for name, _ in form:
             action = action_of_key(name)
-            if not (labels_named(instance.actions, action) if action else name in states):
+            if not (labels_named(instance.actions, action) if action else name in states or _is_beyond(instance, name)):
                 absent[action or name] = None
     if absent:
         message = (
             f"{expression.text} counts {listing(absent, 4)} as 0, since the model has no such state or visible action"
         )
         yield Diagnostic("warning", "absent-name", message)
+
+
+def _is_beyond(instance: Instance, name: str) -> bool:
+    """Whether a name may count states of an unbounded model that its window lacks."""
+    window, indexed = instance.window, split_name(name)
+    return window is not None and (name in window.series or (indexed is not None and indexed[0] in window.processes))
 
 
 def _relevant(inquiry: Inquiry, expressions: Sequence[Expression]) -> list[Diagnostic]:

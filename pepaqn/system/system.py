@@ -58,7 +58,9 @@ class System:
     def cut_components(self, cut: Cut) -> list[int]:
         """The components that can reach the cut's edge."""
         numbers = {number for name in cut.edge or [cut.name] for number in self.holders.get(name, ())}
-        return sorted(number for number in numbers if len(self.components[number].automaton.states) > 1)
+        others = {other.name for other in self.model_cuts if other.name != cut.name}  # which may use the same names
+        states = {number: self.components[number].automaton.states for number in numbers}
+        return sorted(number for number, own in states.items() if len(own) > 1 and own[0] not in others)
 
     def counted_in(self, form: Form) -> list[int]:
         """The components that hold a state named in `form`."""

@@ -88,6 +88,19 @@ def test_nothing_takes_a_window_for_the_model(text):
     assert "<svg" in pepaqn.report(model)
 
 
+def test_explain_gives_no_size_for_what_has_none():
+    plan = pepaqn.parse(f"{QUEUE} Job = (serve, 1).Stop; Q(0) || open((arrive, 1).Job)").explain()
+    assert plan.states is None and [(c.copies, c.local_states) for c in plan.components] == [(1, None), (None, 1)]
+    assert "The model is unbounded" in str(plan)
+
+
+@pytest.mark.parametrize("system", ["Q(0)[2]", "Q(0) || Q(30)"])
+def test_queues_that_use_the_same_names(system):
+    solution = pepaqn.parse(f"{QUEUE} {system}").solve("matrix-geometric", show=["total(Q(j): j)", "#Q(50)"])
+    assert list(solution.queries.values()) == pytest.approx([2, 0.5**50], rel=1e-9, abs=0)
+    assert solution.exact and not [each for each in solution.warnings if each.code == "absent-name"]
+
+
 def test_check_finds_instability_and_faults():
     assert [each.code for each in pepaqn.parse(STREAM.replace("600", "1000")).check().warnings] == ["unstable"]
     assert not pepaqn.parse("Q(j) = (a, 1).Q(j + 1) + [j > 0] (b, infty).Q(j - 1); Q(0)").check().ok

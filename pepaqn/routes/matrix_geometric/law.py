@@ -43,7 +43,7 @@ class _Solved(NamedTuple):
 
 
 def submodels_for(block: Block, wanted: Subjects | None) -> list[Submodel]:
-    several = len(block.system.components) > 1
+    several = sum(component.copies for component in block.system.components) > 1
     return (split(block.dependencies, wanted) if several else None) or [Submodel.whole(block.system)]
 
 
