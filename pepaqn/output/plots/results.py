@@ -12,6 +12,7 @@ from pepaqn.analysis.transient import Trajectory
 from pepaqn.errors import UsageError
 from pepaqn.output.plots import style
 from pepaqn.output.plots.means import draw_solution, draw_trajectory
+from pepaqn.output.plots.passage import draw_passage
 from pepaqn.output.plots.sweep import draw_sweep
 from pepaqn.output.plots.tornado import draw_tornado
 from pepaqn.studies.sensitivity.result import Sensitivity
@@ -27,7 +28,7 @@ def drawer_for(result: Any) -> Callable[[Any, Axes, list[str]], None]:
         Sensitivity: draw_tornado,
         VarianceStudy: _draw_distributions,
         Trajectory: draw_trajectory,
-        PassageTime: _draw_passage,
+        PassageTime: draw_passage,
         Solution: draw_solution,
     }
     if type(result) not in drawers:
@@ -49,41 +50,3 @@ def _draw_distributions(study: VarianceStudy, ax: Axes, show: list[str]) -> None
     ax.set_ylim(bottom=0)
     style.label(ax, f"Distribution of {study.measure}, whose mean is {study.mean:.4g}", study.measure, "probability")
     style.legend(ax, [(style.method_label(method), style.METHOD_STYLES[method]) for method in methods], below=True)
-
-
-def _draw_passage(passage: PassageTime, ax: Axes, show: list[str]) -> None:
-    names = style.chosen(show, ("cdf", "pdf")) or ["cdf", "pdf"]
-    chance: dict[str, Any] = {"color": style.COLOURS[0]}
-    density: dict[str, Any] = {"color": style.COLOURS[1], "linestyle": "--"}
-    entries = []
-    style.label(ax, passage.title, "time", "probability of having ended" if "cdf" in names else "density")
-    if "cdf" in names:
-        style.curve(ax, passage.times, passage.cdf, label="cdf", **chance)
-        entries.append(("distribution (cdf)", chance))
-        ax.set_ylim(0, 1.04)
-        _mark_quantiles(passage, ax)
-    if "pdf" in names:
-        second = ax.twinx() if "cdf" in names else ax
-        style.curve(second, passage.times, passage.pdf, label="pdf", **density)
-        entries.append(("density (pdf)", density))
-        second.set_ylabel("density")
-        second.set_ylim(bottom=0)
-        second.spines["top"].set_visible(False)
-    if passage.times[0] <= passage.mean <= passage.times[-1]:
-        mean: dict[str, Any] = {"color": "#777777", "linestyle": ":"}
-        ax.axvline(passage.mean, **mean)
-        entries.append((f"mean {passage.mean:.4g}", mean))
-    style.scale_across(ax, passage.times)
-    style.legend(ax, entries, below=True)
-
-
-def _mark_quantiles(passage: PassageTime, ax: Axes) -> None:
-    within = [
-        (level, time) for level, time in passage.quantiles.items() if passage.times[0] <= time <= passage.times[-1]
-    ]
-    height = 1.0
-    for level, time in sorted(within, reverse=True)[:12]:
-        height = min(level, height) - 0.055  # so that no label covers another
-        ax.plot(time, level, "o", color="#000000", markersize=4.5)
-        side = "right" if time > 0.85 * passage.times[-1] else "left"
-        ax.annotate(f"  {100 * level:g}% by {time:.4g}", (time, level), (time, height), fontsize="small", ha=side)

@@ -57,6 +57,12 @@ def state_chart(title: str, names: Sequence[str], probability: Floats, remark: s
     return _chart(title, {"": heights}, ticks, remark + (f" Each bar holds {run:,} states." if run > 1 else ""))
 
 
+def time_chart(title: str, times: Floats, cdf: Floats, remark: str = "") -> Chart:
+    """A bar for the probability between each two times, which are evenly spaced from 0."""
+    ticks = [(mark / times[-1], f"{mark:.7g}", "middle") for mark in _round_numbers(0.0, float(times[-1]), 5)]
+    return _chart(title, {"": np.diff(cdf)}, ticks, f"{remark} Each bar spans {times[1]:.3g}.")
+
+
 def _chart(title: str, heights: Mapping[str, Floats], ticks: list[tuple[float, str, str]], remark: str) -> Chart:
     peak = max(float(row.max()) for row in heights.values()) or 1.0
     (name, first), *others = heights.items()

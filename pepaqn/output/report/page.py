@@ -23,6 +23,7 @@ from pepaqn.output.diagrams.networks import network_diagrams
 from pepaqn.output.diagrams.svg import to_svg
 from pepaqn.output.export.formats import title_of
 from pepaqn.output.report.marginals import marginals, variance_studies
+from pepaqn.output.report.response_times import response_times
 from pepaqn.output.templating import render
 from pepaqn.output.writing import check_destination, write_file
 from pepaqn.routes.options import Options
@@ -96,6 +97,7 @@ def report(
         results=[_grid(table, bars=True) for table in tables[:-1] if table.columns[0] not in ("query", "measure")],
         in_full=[_grid(table, most_rows=_MOST_ROWS_IN_FULL) for table in in_full if table not in tables],
         marginals=marginals(model, solution),
+        response_times=response_times(steps),
         studies=[(_shown(study.sections()), chart) for study, chart in studies],
         variance_notes=variance_notes,
         reasoning=_shown([*parts, *reasoning]),

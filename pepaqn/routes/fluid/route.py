@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from pepaqn.questions import Quantile, Question, Variance
+from pepaqn.questions import Passage, Quantile, Question, Variance
+from pepaqn.routes.fluid.tagged_job import tagged_job_plan
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.plan import EstimatePlan, unanswerable
 from pepaqn.routes.population.windows import in_fluid_window
@@ -20,6 +21,8 @@ class FluidRoute(Route):
     whole = takes_windows = True
 
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
+        if isinstance(questions[0].of, Passage):
+            return tagged_job_plan(block, questions, options)
         if options.method != self.name:
             changing = (part for part in block.system.components if len(part.automaton.states) > 1)
             if any(part.copies < _COPIES_TO_BE_TAKEN_UNASKED for part in changing):

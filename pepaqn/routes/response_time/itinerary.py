@@ -4,7 +4,7 @@ The routing alone gives the chance of each outcome, and the mean visits v_p to e
 time R_p that Little's law gives, whatever the route before and after. So the mean passage time is Σ v_p R_p.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -29,6 +29,10 @@ class RoutedNetwork(NamedTuple):
     places: tuple[Place, ...]
     entries: tuple[tuple[str, int, float], ...] = ()
     unrouted: frozenset[str] = frozenset()  # the actions that can fire without a job's move
+
+    def unrouted_by(self, job_class: int) -> frozenset[str]:
+        """Also the actions that a job of the class can do and stay where it is, without a new visit."""
+        return self.unrouted | {label for p in self.places if p.job_class == job_class for label, _ in p.loops}
 
     def is_open(self, job_class: int) -> bool:
         return isinstance(self.network, MixedNetwork) and bool(self.network.arrivals[job_class])
@@ -89,7 +93,7 @@ def service_rate(place: Place) -> float:
     return place.visits / place.demand
 
 
-def find_itinerary(
+def tagged_itinerary(
     routed: RoutedNetwork,
     marked: System,
     queues: Sequence[Queue],
@@ -97,42 +101,51 @@ def find_itinerary(
     ends: Sequence[frozenset[str]],
 ) -> Itinerary | Refusal:
     """That of the `marked` copy, which joins the `queues`, from an action in `start` to one in a set of `ends`."""
-    places = routed.places
     job_class = _tagged_class(routed, marked)
     if isinstance(job_class, Refusal):
         return job_class
-    own = {number: place for number, place in enumerate(places) if place.job_class == job_class}
-    unrouted = routed.unrouted | {label for place in own.values() for label, _ in place.loops}
-    if observed := unrouted & start.union(*ends, (queue.action for queue in queues)):
+    if observed := routed.unrouted_by(job_class) & start.union(*ends):
         return Refusal(f"{min(observed)} can occur while no job moves on")
-    servers = {number: queue.servers for queue in queues for number in own if own[number].name == queue.name}
-    for queue in queues:
-        ways = (way.action for place in own.values() if place.name == queue.name for way in place.routes)
-        if any(action != queue.action for action in ways):
-            return Refusal(f"a job can leave {queue.name} otherwise than by {queue.action}")
 
-    flows = [(way.target, p.visits * way.probability) for p in own.values() for way in p.routes if way.action in start]
-    arrivals = [(action, target, rate) for action, target, rate in routed.entries if target in own]
-    total = sum(rate for _, _, rate in arrivals)
-    flows += [(target, rate / total) for action, target, rate in arrivals if action in start]
-    if not flows:
-        return Refusal("the passage never starts in the long run")
-
-    def outcome(way: Routing) -> int | None:
+    def outcome(_: int, way: Routing) -> int | None:
         return next((number for number, labels in enumerate(ends) if way.action in labels), None)
 
-    onward = {number: [way.target for way in p.routes if outcome(way) is None] for number, p in own.items()}
+    return find_itinerary(routed, job_class, queues, lambda _, way: way.action in start, outcome, len(ends))
+
+
+def find_itinerary(
+    routed: RoutedNetwork,
+    job_class: int,
+    queues: Sequence[Queue],
+    starts: Callable[[int, Routing], bool],
+    outcome: Callable[[int, Routing], int | None],
+    outcomes: int,
+) -> Itinerary | Refusal:
+    """That of a job of one class. Given a place, or `OUTSIDE`, and a way from it, the functions say what it means."""
+    own = {number: place for number, place in enumerate(routed.places) if place.job_class == job_class}
+    lines = {number: queue for queue in queues for number, place in own.items() if place.name == queue.name}
+    for number, queue in lines.items():
+        if queue.action in routed.unrouted_by(job_class) or any(w.action != queue.action for w in own[number].routes):
+            return Refusal(f"the line in {queue.name} does not move by {queue.action} alone")
+    arrivals = [Routing(*entry) for entry in routed.entries if entry[1] in own]
+    total = sum(way.probability for way in arrivals)
+    flows = [(way.target, way.probability / total) for way in arrivals if starts(OUTSIDE, way)]
+    flows += [(way.target, p.visits * way.probability) for n, p in own.items() for way in p.routes if starts(n, way)]
+    if not flows:
+        return Refusal("the passage never starts in the long run")
+    onward = {n: [way.target for way in place.routes if outcome(n, way) is None] for n, place in own.items()}
     stages = [number for number in reachable(onward, [target for target, _ in flows]) if number != OUTSIDE]
-    if not any(outcome(way) is not None for number in stages for way in own[number].routes):
+    if all(outcome(number, way) is None for number in stages for way in own[number].routes):
         return Refusal("the passage never ends")
-    column = {number: stage for stage, number in enumerate(stages)} | {OUTSIDE: len(stages) + len(ends)}
+    column = {number: stage for stage, number in enumerate(stages)} | {OUTSIDE: len(stages) + outcomes}
     first, routing = np.zeros(column[OUTSIDE] + 1), np.zeros((len(stages), column[OUTSIDE] + 1))
     for target, flow in flows:
         first[column[target]] += flow
     for stage, number in enumerate(stages):
         for way in own[number].routes:
-            end = outcome(way)
+            end = outcome(number, way)
             routing[stage, column[way.target] if end is None else len(stages) + end] += way.probability
+    servers = {number: queue.servers for number, queue in lines.items()}
     return Itinerary(routed, job_class, tuple(stages), first / first.sum(), routing, servers)
 
 

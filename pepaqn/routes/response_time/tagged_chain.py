@@ -40,11 +40,6 @@ class TaggedChain:
             self.size = int(self._first[-1][-1])
         self.lost = states.missing + sum(map(self._exits, range(len(itinerary.stages))))
 
-    @property
-    def transitions(self) -> int:
-        """About how many there are."""
-        return self.size * (len(self._moves) + 1)
-
     def build(self) -> PassageChain:
         itinerary, stages = self.itinerary, len(self.itinerary.stages)
         start = np.append(np.zeros(self.size), itinerary.start[stages:])

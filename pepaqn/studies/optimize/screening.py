@@ -14,9 +14,12 @@ from pepaqn.questions import Passage, Quantile
 from pepaqn.questions.evaluation import ExpressionEvaluator
 from pepaqn.questions.expression import Expression
 from pepaqn.routes.options import Options
+from pepaqn.routes.response_time.network_passage import Effort
 from pepaqn.routes.response_time.plan import ResponseTimePlan
 from pepaqn.studies.optimize.problem import Comparison
 from pepaqn.system.instance import Instance
+
+_ROUGH = 1e-3
 
 
 def surely_fails(instance: Instance, options: Options, comparisons: list[Comparison]) -> bool | None:
@@ -30,7 +33,8 @@ def surely_fails(instance: Instance, options: Options, comparisons: list[Compari
                 continue
             plan = Planner(instance, options).plan([question])[0].steps[0].plan
             if isinstance(plan, ResponseTimePlan):
-                if plan.most_chance_by(ceiling) < question.level:
+                effort = Effort(instance.limits.states, wanted=_ROUGH, enough=_ROUGH)
+                if plan.passage.most_chance_by(ceiling, effort) < question.level:
                     return True
                 verdict = False
     return verdict

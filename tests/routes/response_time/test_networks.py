@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import gamma
 
 import pepaqn
-from pepaqn.routes.response_time import bounded_time, plan
+from pepaqn.routes.response_time import bounded_time, network_passage, plan
 
 TIMES = [0.2, 1.0, 3.0, 30.0]
 
@@ -32,6 +32,12 @@ def random_network(seed):
     return "\n".join(lines), draw.choice(["goA", "goA", *stations]), ends
 
 
+def keep_few_states(monkeypatch):
+    for name, value in {"_ALL_KEPT": 0, "_FIRST_THRESHOLD": 1e-3, "_MOST_ROUNDS": 1}.items():
+        monkeypatch.setattr(network_passage, name, value)
+    monkeypatch.setattr(plan, "_LOOSEST", 1.0)
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_the_bound_covers_the_error_against_the_whole_chain(seed, monkeypatch):
     text, start, ends = random_network(seed)
@@ -47,8 +53,7 @@ def test_the_bound_covers_the_error_against_the_whole_chain(seed, monkeypatch):
         assert found.outcomes[name].probability == pytest.approx(outcome.probability, abs=1e-12)
         assert found.outcomes[name].conditional_mean == pytest.approx(outcome.conditional_mean)
 
-    for name, value in {"_ALL_KEPT": 0, "_FIRST_THRESHOLD": 1e-3, "_MOST_ROUNDS": 1, "_LOOSEST": 1.0}.items():
-        monkeypatch.setattr(plan, name, value)
+    keep_few_states(monkeypatch)
     monkeypatch.setattr(bounded_time.BoundedTime, "quantile", lambda self, level: 1.0)
     if found.parts[0].method == "product-form":
         rough = model.passage(start, ends, tag="A", times=TIMES, method="product-form")
@@ -57,8 +62,7 @@ def test_the_bound_covers_the_error_against_the_whole_chain(seed, monkeypatch):
 
 
 def test_the_random_networks_are_recognised_and_some_lose_states(monkeypatch):
-    for name, value in {"_ALL_KEPT": 0, "_FIRST_THRESHOLD": 1e-3, "_MOST_ROUNDS": 1, "_LOOSEST": 1.0}.items():
-        monkeypatch.setattr(plan, name, value)
+    keep_few_states(monkeypatch)
     bounds = []
     for text, start, ends in map(random_network, range(10)):
         found = pepaqn.parse(text).passage(start, ends, tag="A", times=[1], quantiles=[], approximate=True)
