@@ -16,6 +16,7 @@ SCRIPTS = (
     "product_form",
     "structure",
     "qbd",
+    "response_times",
     "questions",
     "variance",
     "moments",

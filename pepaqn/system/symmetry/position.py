@@ -25,7 +25,7 @@ def with_positions(system: System) -> System:
     _require_one_line(system, queues)
     if not queues:
         return system
-    lines = [_Line(queue) for queue in queues]
+    lines = [_Line(queue, _has_feedback(system, queue)) for queue in queues]
     settled = apply("==", add(line.unsettled for line in lines), 0.0)
     automata = [_deferred(component.automaton, settled) for component in system.components]
     for line in lines:
@@ -55,6 +55,12 @@ def _require_one_line(system: System, queues: list[Queue]) -> None:
                     raise NotApplicableError(f"`fcfs {action}` cannot order the copies of a composite process")
 
 
+def _has_feedback(system: System, queue: Queue) -> bool:
+    """Whether a copy that is served can go straight to the back of the line."""
+    offers = ((system.components[n].automaton.offers[queue.action][s], s) for n, s in queue.waiting.items())
+    return any(activity.target == state for row, state in offers for activity in row)
+
+
 def _deferred(automaton: Automaton, settled: Value) -> Automaton:
     """The automaton whose immediate activities wait until the lines are in order."""
     if not automaton.immediate:
@@ -73,21 +79,22 @@ def _scaled(activity: Activity, factor: Value) -> Activity:
 class _Line:
     """The rewriting for one queue. Each new local state counts as the waiting state, and under a name of its own."""
 
-    def __init__(self, queue: Queue) -> None:
-        self.queue = queue
+    def __init__(self, queue: Queue, has_feedback: bool) -> None:
+        self.queue, self.has_feedback = queue, has_feedback
         roles = ("ahead", "behind", "tagged", "joining", "rejoining")
         self.names = {role: f"{queue.name} ({role})" for role in roles}
         self.ahead, self.behind, self.waits, joining, rejoining = (count(self.names[role]) for role in roles)
         self.absent = apply("==", self.waits, 0.0)
-        self.unsettled = add([joining, rejoining, apply("*", self.behind, self.absent)])
+        self.unsettled = add([joining, rejoining if has_feedback else 0.0, apply("*", self.behind, self.absent)])
 
     def tagged(self, automaton: Automaton, state: int) -> Automaton:
         waits, rejoining = len(automaton.states), len(automaton.states) + 1
-        rows = {
+        rows: dict[str, tuple[Activity, ...]] = {
             "joining": (Activity(_REORDER, waits, 1.0, RateKind.IMMEDIATE),),
             "tagged": self._row(automaton, state, self._factor(self.waits, self.ahead), waits, rejoining),
-            "rejoining": (Activity(_REORDER, waits, apply("==", self.behind, 0.0), RateKind.IMMEDIATE),),
         }
+        if self.has_feedback:
+            rows["rejoining"] = (Activity(_REORDER, waits, apply("==", self.behind, 0.0), RateKind.IMMEDIATE),)
         return self._split(automaton, state, rows)
 
     def other(self, automaton: Automaton, state: int) -> Automaton:
