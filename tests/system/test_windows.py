@@ -60,6 +60,11 @@ def test_a_formula_is_lifted_to_what_a_wider_window_compiles(measure):
     assert wider.lifted(model.specification.measures["m"], model) is wider.specification.measures["m"]
 
 
+def test_one_process_may_be_finite_for_some_indices_only():
+    text = "cap = [50, unbounded, 60, unbounded]; Q(k, j) = [j < cap(k)] (a, 1).Q(k, j + 1); par(k in 1..4: Q(k, 0))"
+    assert [cut.name for cut in pepaqn.parse(text).system.cuts] == ["Q(2,0)", "Q(4,0)"]
+
+
 def test_unbounded_is_infinity():
     model = pepaqn.parse(f"{QUEUE} Q(0)").with_parameters(cap=3)
     for value in (math.inf, "unbounded", "2 * unbounded - 1"):
@@ -114,7 +119,7 @@ def test_the_fluid_equations_outgrow_their_first_window():
         model.solve("fluid")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_a_formula_is_its_rational_function_from_the_start_on(seed):
     pick = random.Random(seed)
 

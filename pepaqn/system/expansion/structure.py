@@ -39,6 +39,7 @@ class Structure:
         self.behaviours: dict[Automaton, list[LocalState]] = {}
         self.checker = SetChecker(sequential)
         self._components: dict[LocalState, Piece] = {}
+        self._finite: set[Term] = set()
         self._named: dict[str, Piece] = {}
         self._building: dict[str, None] = {}
 
@@ -80,7 +81,7 @@ class Structure:
         return self._components[state]
 
     def _states(self, initial: LocalState, name: str) -> list[LocalState]:
-        states, index = derive_states(self.sequential, initial, name, self.levels)
+        states, index = derive_states(self.sequential, initial, name, self.levels.get(name, 0), self._finite)
         if index:
             self.indices.append(index)
         return states

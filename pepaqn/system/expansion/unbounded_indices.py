@@ -21,6 +21,7 @@ from pepaqn.system.window import MARGIN, Cut, UnboundedIndex
 
 _FIRST_LOOK, _LOOK_GROWTH = 32, 4  # the numbers of states at which the search looks for a path that repeats
 _STATES_TRIED, _PATHS_TRIED, _LONGEST_PATH = 8, 8, 200
+_THOROUGH_FROM = 2_000  # states
 _MOST_WIDENINGS = 4
 
 
@@ -29,12 +30,17 @@ class Derived(NamedTuple):
     unbounded: UnboundedIndex | None = None
 
 
-def derive_states(sequential: Sequential, initial: LocalState, name: str, levels: Mapping[str, int]) -> Derived:
-    """The states from `initial`, breadth first. If they never end, the cut is from `levels[name]` on."""
-    search = _Search(sequential, initial, levels.get(name, 0))
+def derive_states(sequential: Sequential, initial: LocalState, name: str, level: int, finite: set[Term]) -> Derived:
+    """The states from `initial`, breadth first. If they never end, the cut has this `name` and at least this `level`.
+
+    `finite` has the processes that turned out finite when last derived, and is kept up to date. They are examined late.
+    """
+    search = _Search(sequential, initial, level, _THOROUGH_FROM if initial.body in finite else _FIRST_LOOK)
     states = search.run()
     if not search.axes:
+        finite.add(initial.body)
         return Derived(states)
+    finite.discard(initial.body)
     phases = Phases(sequential, search.axes)
     for _ in range(_MOST_WIDENINGS):
         if (level := phases.level_needed(search.leaving(states))) <= search.level:
@@ -52,8 +58,8 @@ def derive_states(sequential: Sequential, initial: LocalState, name: str, levels
 class _Search:
     """`axes` has each index that is known to be unbounded, with a state from which it grows."""
 
-    def __init__(self, sequential: Sequential, initial: LocalState, level: int) -> None:
-        self.sequential, self.initial, self.level = sequential, initial, level
+    def __init__(self, sequential: Sequential, initial: LocalState, level: int, first_look: int) -> None:
+        self.sequential, self.initial, self.level, self._first_look = sequential, initial, level, first_look
         self.axes: dict[GrowingIndex, LocalState] = {}
         self._cut: dict[Term, list[GrowingIndex]] = {}
 
@@ -70,7 +76,7 @@ class _Search:
         return any(axis.level(state) > self.level for axis in self._cut.get(state.body, ()))
 
     def _until_new_axis(self) -> list[LocalState] | None:
-        found, next_look = [self.initial], _FIRST_LOOK
+        found, next_look = [self.initial], self._first_look
         parents: dict[LocalState, LocalState | None] = {self.initial: None}
         for state in found:
             for move in self.sequential.moves(state):
@@ -79,15 +85,17 @@ class _Search:
                     found.append(move.target)
             if len(found) >= next_look:
                 next_look *= _LOOK_GROWTH
-                if self._find_axes(found[-_STATES_TRIED:], parents):
+                if self._find_axes(found, parents):
                     return None
         return found
 
-    def _find_axes(self, latest: list[LocalState], parents: Mapping[LocalState, LocalState | None]) -> bool:
+    def _find_axes(self, found: list[LocalState], parents: Mapping[LocalState, LocalState | None]) -> bool:
+        """While there are few states, only the shortest paths are tried, so that finite queues pay next to nothing."""
+        ends = dict.fromkeys([*found[-_STATES_TRIED:], *islice(_ancestors(found[-1], parents), _STATES_TRIED)])
+        each_end = _PATHS_TRIED if len(found) >= _THOROUGH_FROM else 1
+        returns = [each for state in ends for each in islice(_returns(state, parents), each_end)]
         tried: set[tuple[Term, tuple[float, ...]]] = set()
-        ends = dict.fromkeys([*latest, *islice(_ancestors(latest[-1], parents), _STATES_TRIED)])
-        returns = sorted((each for state in ends for each in _returns(state, parents)), key=lambda each: len(each[0]))
-        for path, steps in returns:
+        for path, steps in sorted(returns, key=lambda each: len(each[0])):
             state = path[-1]
             axes = [GrowingIndex(state.body, name, 1 if step > 0 else -1) for name, step in steps.items() if step]
             key = state.body, tuple(steps.values())
