@@ -111,7 +111,9 @@ class NetworkPassage:
         """Lower the threshold until the bound is met. If that takes too many states, go back half of the way."""
         others, search = self._others, StateSearch(self._others)
         most = min(effort.states, effort.transitions // (len(list(others.moves())) + 1))
-        wanted = max(effort.wanted, 3 * search.rounding, _LEAST_BOUND)
+        if search.rounding > 0.7 * effort.enough:
+            raise LimitError(f"with so many jobs, rounding keeps the passage's error bound above {search.rounding:.1g}")
+        wanted = max(effort.wanted, min(3 * search.rounding, 0.9 * effort.enough), _LEAST_BOUND)
         keeps_all = others.states * self._positions <= min(_ALL_KEPT, most) and others.room.sum() < 10_000
         threshold = 0.0 if keeps_all else _FIRST_THRESHOLD
         best, least, fitting, too_low = None, 1.0, 0.0, 0.0
@@ -123,8 +125,9 @@ class NetworkPassage:
             if size > most:
                 too_low = threshold
             else:
+                is_rounding = 0.9 * least < lost < 10 * search.rounding
                 best, least, fitting = states, lost, threshold
-                if lost <= wanted:
+                if lost <= wanted or is_rounding:
                     break
                 # The loss falls a little more slowly than the threshold, and hardly at all until most is kept.
                 threshold *= 1e-3 if lost > 0.1 else 0.4 * (wanted / lost) ** 1.15

@@ -158,8 +158,8 @@ class StateSearch:
         self._log_stations = {k: self._log_factorial - _log_products(network.speeds[k], most) for k in others.stations}
         self._log_constant = others.means.log_constant if others.places else 0.0
         jobs = others.mean_jobs
-        largest = abs(self._log_constant) + jobs @ np.abs(self._log_demands) + 2 * jobs @ np.log1p(jobs)
-        self.rounding = _ROUNDINGS * np.finfo(float).eps * (float(largest) + 100)
+        largest = abs(self._log_constant) + jobs @ np.abs(self._log_demands) + jobs @ np.log1p(jobs)
+        self.rounding = _ROUNDINGS * math.ulp(1.0) * (float(largest) + 100)
 
     def above(self, threshold: float, most: int) -> LikelyStates:
         """Raises `LimitError` if there are over `most` such states."""

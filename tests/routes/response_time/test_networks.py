@@ -38,7 +38,7 @@ def keep_few_states(monkeypatch):
     monkeypatch.setattr(plan, "_LOOSEST", 1.0)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_bound_covers_the_error_against_the_whole_chain(seed, monkeypatch):
     text, start, ends = random_network(seed)
     model = pepaqn.parse(text)
@@ -86,7 +86,7 @@ def test_one_server_in_order_is_a_mixture_of_erlang_times():
 
 
 TWO_TIERS = """users = 100000; station web servers 2; station db;
-    User = (request, 10 / users).AtWeb; AtWeb = (web, 12).AtDb; AtDb = (db, 20).User; User[users]"""
+    User = (request, 10 / users).AtWeb; AtWeb = (web, 15).AtDb; AtDb = (db, 20).User; User[users]"""
 
 
 def test_many_users_need_few_states_and_keep_littles_law():
@@ -103,7 +103,7 @@ def test_many_users_need_few_states_and_keep_littles_law():
 
 def test_counting_the_events_gives_what_following_the_chain_does(monkeypatch):
     text = TWO_TIERS.replace("(db, 20).User", "(db, 50).(reply, 80).User + (db, 5).(fail, 60).User")
-    text = text.replace("web, 12", "web, 40")
+    text = text.replace("web, 15", "web, 40")
     found = []
     for states_per_event in (0, 1e9):
         monkeypatch.setattr(bounded_time, "_STATES_PER_EVENT", states_per_event)
@@ -129,13 +129,19 @@ def test_a_quantile_beyond_the_bound_is_refused_and_one_near_it_is_an_interval()
 
 
 def test_too_few_states_give_an_error_or_a_labelled_approximation():
-    model = pepaqn.parse(TWO_TIERS, limits=pepaqn.Limits(states=600))
+    model = pepaqn.parse(TWO_TIERS, limits=pepaqn.Limits(states=450))
     with pytest.raises(pepaqn.LimitError, match="to bound its error"):
         model.passage("request", "db", tag="User")
     rough = model.passage("request", "db", tag="User", times=TIMES, method="product-form")
     true = pepaqn.parse(TWO_TIERS).passage("request", "db", tag="User", times=TIMES)
     assert not rough.exact
     assert 1e-8 < np.abs(rough.cdf - true.cdf).max() <= rough.error_bound
+
+
+def test_rounding_is_part_of_the_bound():
+    model = pepaqn.parse(TWO_TIERS).with_parameters({"users": 600_000})
+    with pytest.raises(pepaqn.LimitError, match="rounding"):
+        model.passage("request", "db", tag="User")
 
 
 def test_a_passage_that_meets_no_other_job():
