@@ -11,7 +11,7 @@ from pepaqn.analysis.queries import check_expressions, evaluate, questions_of
 from pepaqn.analysis.solution import Measure, Solution, SolvedSubmodel
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import UsageError
-from pepaqn.questions import AllMeans, Mean, Question, StateFunction, Variance
+from pepaqn.questions import AllMeans, Mean, Passage, Question, StateFunction, Variance
 from pepaqn.questions.expression import Expression, declared
 from pepaqn.questions.throughputs import over_counts
 from pepaqn.routes.ctmc.law import ChainLaw
@@ -19,6 +19,7 @@ from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.independence.convolution import merge_equal
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.estimate import HalfWidths
+from pepaqn.routes.tagged import discipline_of
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import count
 
@@ -61,6 +62,8 @@ def solve(
     solution = Solution(
         inquiry.exact, {}, {}, {}, inquiry.parts, found.warnings, details=inquiry.details, queries=found.values
     )
+    passages = dict.fromkeys(question.of for question in answers if isinstance(question.of, Passage))
+    solution = replace(solution, disciplines={each.name: discipline_of(instance, each) for each in passages})
     if inquiry.half_widths:
         widths = half_widths(inquiry, AllMeans(), {name: Mean(each) for name, each in measures.items()})
         solution = replace(solution, half_width=replace(widths or HalfWidths({}, {}, {}), queries=found.half_widths))

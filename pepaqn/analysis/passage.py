@@ -17,7 +17,7 @@ from pepaqn.questions import Distribution, Passage
 from pepaqn.questions.throughputs import labels_named
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part, parts_table
-from pepaqn.routes.tagged import discipline, marked_system, tagged_queues
+from pepaqn.routes.tagged import discipline_of
 from pepaqn.system.instance import Instance
 from pepaqn.tabular import Cell, Table, Tabular, plain
 from pepaqn.wording import option
@@ -157,7 +157,7 @@ def passage(
     return replace(
         named(found),
         warnings=tuple(warnings),
-        discipline=discipline(tagged_queues(marked_system(instance, quantity)[0])) if tagged else None,
+        discipline=discipline_of(instance, quantity),
         half_width=None if widths is None else named(widths),
     )
 

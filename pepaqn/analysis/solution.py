@@ -18,6 +18,7 @@ from pepaqn.system.text import system_text
 from pepaqn.tabular import Cell, Table, Tabular, plain
 from pepaqn.wording import option
 
+_NO_JOB = "it has no tag and follows no job, so it need not be a response time"
 _MOST_PARTS = 5
 
 
@@ -69,6 +70,7 @@ class Solution(Tabular):
         stations: Of networks: each one's `utilisation`, `throughput`, `queue_length` and `response_time`.
         classes: Of networks: each one's `population`, `throughput` and end-to-end `response_time`.
         full: The share of time for which each bounded queue is full, if that is not negligible.
+        disciplines: For each passage in the queries, the order of service, or None if it follows no job.
         half_width: Of the 95% confidence intervals, after simulation.
         parts: The chains and networks that were solved.
     """
@@ -88,6 +90,7 @@ class Solution(Tabular):
     classes: tuple[Any, ...] = ()
     full: dict[str, float] = field(default_factory=dict)
     layout: StateLayout = field(default_factory=StateLayout, repr=False)
+    disciplines: dict[str, str | None] = field(default_factory=dict)
     _distribution: Callable[[str, int | None], dict[float, float]] | None = field(default=None, repr=False)
 
     @property
@@ -112,6 +115,7 @@ class Solution(Tabular):
             data |= {"stations": [vars(station) for station in self.stations], "bottlenecks": self.bottlenecks}
             data["classes"] = [vars(job_class) for job_class in self.classes]
         data["full"] = self.full
+        data |= {"disciplines": self.disciplines} if self.disciplines else {}
         data |= {"half_width": self.half_width} if self.half_width else {}
         data |= {"details": dict(self.details)} if self.details else {}
         return dict(plain(data))
@@ -135,6 +139,9 @@ class Solution(Tabular):
         parts = parts_table(exactness(self.exact), self.parts, width=None if all else SCREEN_WIDTH)
         parts = parts if all else parts.shortened(_MOST_PARTS)
         sections: list[Table | str] = [table for table in (*self._answers(all), *means, parts) if table.rows]
+        if self.disciplines:
+            orders = (f"{name}: {order or _NO_JOB}" for name, order in self.disciplines.items())
+            sections.insert(1, "\n  ".join(["Order of service", *orders]))
         return [*sections, f"This is a summary: {option('all', True)} shows every row."] if is_short else sections
 
     def to_text(self, *, all: bool = False) -> str:

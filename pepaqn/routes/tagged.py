@@ -59,6 +59,11 @@ def tagged_queues(marked: System) -> list[Queue]:
     return [queue for queue in fcfs_queues(marked) if any(marked.components[n].marked for n in queue.waiting)]
 
 
+def discipline_of(instance: Instance, passage: Passage) -> str | None:
+    """The order in which the passage's copy is served, in words, or None if it follows no copy."""
+    return None if passage.tag is None else discipline(tagged_queues(marked_system(instance, passage)[0]))
+
+
 def discipline(queues: list[Queue]) -> str:
     """The order in which a copy that joins these lines is served, in words."""
     if not queues:

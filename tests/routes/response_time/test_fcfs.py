@@ -150,3 +150,13 @@ def test_the_output_states_the_discipline_and_the_outcomes():
     assert untagged.discipline is None
     assert "No job is followed" in str(untagged)
     assert pepaqn.parse(text_of(steps, servers, {}, jobs)).passage("go", "a", tag="T").discipline == "processor sharing"
+
+
+def test_queries_state_the_discipline():
+    model = pepaqn.parse("station a; fcfs a; T = (go, 1).A; A = (a, 2).T; T[3]")
+    solution = model.solve(show=["mean(passage(go, a, T))", "mean(passage(go, a))"])
+    tagged, untagged = solution.to_dict()["disciplines"].values()
+    assert tagged.startswith("first come, first served for a in A")
+    assert untagged is None
+    assert tagged in str(solution)
+    assert "follows no job" in str(solution)
