@@ -153,8 +153,8 @@ def test_the_output_states_the_discipline_and_the_outcomes():
 
 
 def test_queries_state_the_discipline():
-    model = pepaqn.parse("station a; fcfs a; T = (go, 1).A; A = (a, 2).T; T[3]")
-    solution = model.solve(show=["mean(passage(go, a, T))", "mean(passage(go, a))"])
+    model = pepaqn.parse("station a; fcfs a; U = (go, 1).A; A = (a, 2).U; U[3]")
+    solution = model.solve(show=["mean(passage(go, a, U))", "mean(passage(go, a))"])
     tagged, untagged = solution.to_dict()["disciplines"].values()
     assert tagged.startswith("first come, first served for a in A")
     assert untagged is None
