@@ -142,8 +142,9 @@ def _absorb(tasks: list[_Task]) -> list[_Task]:
                 break
         else:
             kept.add(id(task))
-            for number in (-1, *filter(closure.holds_whole, changing)) if not task.splits_copies else ():
-                hosts[number].append(task)
+            if not task.splits_copies:
+                for number in (-1, *filter(closure.holds_whole, changing)):
+                    hosts[number].append(task)
     return [task for task in tasks if id(task) in kept]
 
 

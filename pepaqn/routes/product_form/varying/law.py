@@ -22,6 +22,7 @@ class VaryingLaw(Law):
     def __init__(self, network: VaryingNetwork, conditioning: Conditioning, names: Collection[str]) -> None:
         self.recognised, self._conditioning = network.recognised, conditioning
         self.clusters = clusters = conditioning.clusters
+        self._latest: tuple[list[Form], Tabulated] | None = None
         places = self.recognised.places
         levels = {
             place: np.array(each.level) for cluster in clusters for each in cluster.strata for place in each.places
@@ -86,7 +87,9 @@ class VaryingLaw(Law):
         return sum(looked_up, values[:, :forms] + counts.constant), probability
 
     def distribution(self, forms: Sequence[Form]) -> Tabulated:
-        return self._spread(counts_of_states(self.recognised, forms))
+        if self._latest is None or self._latest[0] != list(forms):  # a variance and a quantile need the same one
+            self._latest = list(forms), self._spread(counts_of_states(self.recognised, forms))
+        return self._latest[1]
 
     def variance(self, form: Form) -> float:
         return Outcomes(*self.distribution([form])).variance()
