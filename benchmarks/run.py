@@ -17,6 +17,7 @@ SCRIPTS = (
     "structure",
     "qbd",
     "response_times",
+    "truncation",
     "questions",
     "variance",
     "moments",

@@ -6,7 +6,7 @@ those at the edge that make up the error. So the region moves to where the proba
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,7 +51,7 @@ class Survey:
 
     @cached_property
     def is_whole(self) -> bool:
-        return not self.region.rate_into(~self.kept)[self.kept].any()
+        return self.is_proved and not self.region.rate_into(~self.kept)[self.kept].any()
 
 
 class Aim(ABC):
@@ -93,8 +93,10 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
     first = _TAKEN_WHOLE if exploration.bound <= _TAKEN_WHOLE else FIRST_STATES
     region, least = exploration.nearest(max(1, min(first, limits.states // 8))), float(FIRST_STATES)
     while True:
-        barred = levels.at_edge(region.explored)
+        barred, lossy = levels.edges(region, aim.is_long_run)
         survey = aim.survey(region, region.settled(region.inside & ~barred))
+        if (lossy & survey.kept).any():
+            survey = replace(survey, errors=np.maximum(survey.errors, survey.weight * lossy), is_proved=False)
         progress.report("Widening the window", region.size, None)
         if survey.error <= tolerance:
             if aim.accepts(survey):
@@ -102,7 +104,7 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
             return grow(submodel, aim, tolerance, limits)
         barred = region.leading_to(barred, region.vanishing)
         passable = region.inside & ~barred & (region.vanishing | ~survey.kept)
-        at_cut = survey.errors * (region.rate_into(region.leading_to(barred, passable)) > 0)
+        at_cut = survey.errors * (lossy | (region.rate_into(region.leading_to(barred, passable)) > 0))
         beyond = region.leading_to(~region.inside & ~barred, passable)
         elsewhere = survey.errors * (region.rate_into(beyond) > 0)
         if elsewhere.sum() <= max(tolerance / 2, _NEAR_CUT * at_cut.sum()) and at_cut.any():

@@ -9,6 +9,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError
+from pepaqn.markov.generator import totals
 from pepaqn.routes.ctmc.law import state_values
 from pepaqn.statespace import Chain
 from pepaqn.statespace.region import Region
@@ -43,12 +44,17 @@ class Levels:
     def __init__(self, system: System) -> None:
         self.system, self.cuts = system, system.cuts
 
-    def at_edge(self, chain: Chain) -> Bools:
-        """Marks the states whose transitions are not the model's."""
-        found = np.zeros(chain.size, bool)
+    def edges(self, region: Region, is_long_run: bool) -> tuple[Bools, Bools]:
+        """The states whose transitions are not the model's: those to leave out, and those to keep, which lose jobs.
+
+        A full queue that blocked those that feed it would make them drift too, so the long run keeps an index's edge.
+        """
+        barred, lossy = np.zeros((2, region.explored.size), bool)
         for cut in self.cuts:
-            found |= state_values(chain, cut.at_edge) != 0
-        return found
+            may_lose = is_long_run and not cut.is_stream and not self.system.immediate_actions
+            marks = lossy if may_lose else barred
+            marks |= state_values(region.explored, cut.at_edge) != 0
+        return barred, lossy
 
     def of(self, chain: Chain, cut: Cut) -> Floats:
         """The level in each state: a stream's jobs, or the size of an index."""
@@ -82,7 +88,7 @@ class Levels:
             drifting = tuple(cut for cut in reached if weight @ levels[cut] > cut.level / 4)
         if drifting:
             total = sum(levels[cut] for cut in drifting) + np.zeros(chain.size)
-            load = _load(region, weight * (total > total[near].max() / 2), total)
+            load = _load(region, weight * (total > total[near].max() / 2), total, self.edges(region, True)[1])
         wanted = {}
         for cut in reached:
             level = cut.level * min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
@@ -90,6 +96,8 @@ class Levels:
                 steps = 1.1 * _levels_to_fall(weight, levels[cut], math.log(error / tolerance)) + 2
                 level = min(level, max(cut.level + steps, cut.level * _LEAST_FACTOR))
             wanted[cut.name] = math.ceil(max(level, 2 * cut.level if cut.is_stream else 0))
+        # Queues that rise together must meet their cuts together, or the load of one alone would be taken.
+        wanted |= {cut.name: max(wanted[each.name] for each in drifting) for cut in drifting}
         names = listing((cut.name for cut in reached), 4)
         message = f"the states that matter go beyond the level {max(cut.level for cut in reached):,} of {names}"
         return NarrowWindowError(message, levels=wanted, drifting=drifting, load=load)
@@ -131,8 +139,16 @@ def _levels_to_fall(weight: Floats, level: Floats, fall: float) -> float:
     return float(span * 2 * fall / (slope + root)) if slope + root > 1e-9 else math.inf
 
 
-def _load(region: Region, weight: Floats, level: Floats) -> float:
-    """The mean rate of rising over that of falling, suppressed jumps included."""
-    steps, flows = level[region.explored.generator.target] - level[region.sources], sum(region.flows(weight))
-    rising, falling = flows @ np.maximum(steps, 0), flows @ np.maximum(-steps, 0)
+def _load(region: Region, weight: Floats, level: Floats, lossy: Bools) -> float:
+    """The mean rate of rising over that of falling, suppressed jumps included.
+
+    In a `lossy` state, an action counts as changing the level by as much as it does elsewhere.
+    """
+    steps = level[region.explored.generator.target] - level[region.sources]
+    flows: Floats = sum(region.flows(weight), np.zeros(len(steps)))
+    action, count = region.explored.rate_action[region.explored.generator.rate_index], len(region.explored.actions)
+    sound = flows * ~lossy[region.sources]
+    seen, every = totals(action, sound, count), totals(action, flows, count)
+    scale = np.divide(every, seen, out=np.zeros(count), where=seen > 0)
+    rising, falling = (scale @ totals(action, sound * np.maximum(sign * steps, 0), count) for sign in (1, -1))
     return float(rising / falling) if falling else math.inf

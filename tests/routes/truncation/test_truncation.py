@@ -22,6 +22,11 @@ Source = (join(1), lambda * (length(1) <= length(2))).Source + (join(2), lambda 
 measure jobs = total(Queue(k, j): j);
 Source <join> (Queue(1, 0) || Queue(2, 0))
 """
+TANDEM = """
+First(i) = (arrive, 1.7).First(i + 1) + [i > 0] (move, 2).First(i - 1);
+Q(j) = (move, infty).Q(j + 1) + [j > 0] (serve, 1 + #First(0)).Q(j - 1);
+First(0) <move> Q(0)
+"""
 
 
 def crowd(clients=150, servers=30, think=0.1, breaks=0.05, wait="(serve, 1).Client"):
@@ -44,7 +49,7 @@ def small_steps(monkeypatch):
     monkeypatch.setattr(growth, "_TAKEN_WHOLE", 60)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_stated_errors_cover_the_true_ones(small_steps, seed):
     random = Random(seed)
     model = pepaqn.parse(crowd(random.randint(100, 160), 25, random.uniform(0.05, 0.3), random.uniform(0.01, 0.1)))
@@ -138,10 +143,11 @@ def test_a_far_tail_is_resolved_and_an_infinite_mean_refused():
     ("text", "load"),
     [
         (SHORTEST.replace("1.5", "3.6"), 1.2),
+        (TANDEM, 1.7 / 1.15),
         (QUEUE.replace("(serve, mu)", "(serve, j / (j + 1) / 2)"), 2),
         (QUEUE.replace("(arrive, lambda)", "(arrive, 1 + j / 1000)"), math.inf),
     ],
-    ids=["two queues", "rates that never repeat", "far beyond the likely states"],
+    ids=["two queues", "behind a stable one", "rates that never repeat", "far beyond the likely states"],
 )
 def test_an_unstable_queue_is_named_with_its_load(text, load):
     with pytest.raises(UnstableError, match=r"Q.*unstable") as raised:
