@@ -149,9 +149,11 @@ def _absent_names(instance: Instance, expression: Expression, used: Iterable[Que
 
 
 def _is_beyond(instance: Instance, name: str) -> bool:
-    """Whether a name may count states of an unbounded model that its window lacks."""
+    """Whether a name is a stream's pool, or may count states of an unbounded model that its window lacks."""
     window, indexed = instance.window, split_name(name)
-    return window is not None and (name in window.series or (indexed is not None and indexed[0] in window.processes))
+    if window is None:
+        return False
+    return name in window.series or name in window.states or (indexed is not None and indexed[0] in window.processes)
 
 
 def _relevant(inquiry: Inquiry, expressions: Sequence[Expression]) -> list[Diagnostic]:

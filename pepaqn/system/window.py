@@ -80,6 +80,7 @@ class UnboundedIndex:
     start: int
     places: Mapping[str, tuple[int, int]]
     irregularity: str | None = None
+    distant_change: int | None = None  # the level of its last change, if no window can reach that
 
 
 class Series(NamedTuple):

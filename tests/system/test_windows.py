@@ -65,6 +65,11 @@ def test_one_process_may_be_finite_for_some_indices_only():
     assert [cut.name for cut in pepaqn.parse(text).system.cuts] == ["Q(2,0)", "Q(4,0)"]
 
 
+def test_a_change_beyond_any_window_is_a_warning():
+    model = pepaqn.parse("Q(j) = (a, 1).Q(j + 1) + [j > 0] (b, if j < 1e6 then 2 else 0.5).Q(j - 1); Q(0)")
+    assert [each.code for each in model.specification.warnings] == ["distant-change"]
+
+
 def test_unbounded_is_infinity():
     model = pepaqn.parse(f"{QUEUE} Q(0)").with_parameters(cap=3)
     for value in (math.inf, "unbounded", "2 * unbounded - 1"):

@@ -24,6 +24,7 @@ from pepaqn.system.expansion.stations import Stations
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Node, Replication, children, fold, leaves, with_children
+from pepaqn.system.window import UnboundedIndex
 
 __all__ = ["Overrides", "canonical_key", "compile_model", "parameter_names", "parameter_value"]
 
@@ -70,6 +71,7 @@ def _compile(tree: ModelTree, overrides: Overrides, limits: Limits, levels: Mapp
         return replace(components[node.automaton]) if isinstance(node, Component) else with_children(node, parts)
 
     warnings = [*structure.checker.warnings.values(), *stations.warnings, *tree.warnings, *_idle_overrides(numbers)]
+    warnings += _distant_changes(structure.indices)
     local_states = tuple(numbers.totals.local_states or ())
     return Specification(
         fold(system.node, finish), measures, declared, tuple(warnings), local_states, numbers.totals.window, fcfs
@@ -138,6 +140,15 @@ def _check_unused_numbers(numbers: Numbers, faults: Faults) -> None:
                 numbers.call(definition, (), definition)
         except ModelError as error:
             faults.add(error)
+
+
+def _distant_changes(indices: list[UnboundedIndex]) -> Iterator[Diagnostic]:
+    for index in (index for index in indices if index.distant_change):
+        message = (
+            f"{quote(index.cut.name)} is unbounded, and a rate or guard of it may change as late as at the level "
+            f"{index.distant_change:,}; the results take it that it never gets there"
+        )
+        yield Diagnostic("warning", "distant-change", message, hint="it is then not checked to be stable beyond that")
 
 
 def _idle_overrides(numbers: Numbers) -> Iterator[Diagnostic]:

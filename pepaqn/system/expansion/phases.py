@@ -46,10 +46,12 @@ class Phases:
         self.irregularity = "it has several unbounded indices" if len(self.axes) < len(axes) else None
         self.moves: list[list[tuple[Activity, int]]] = []
         self.start = self.reach = 0
+        self.distant_change: int | None = None
         self._waiting = list(self.numbers)
         for phase in self._waiting:
             self._derive(phase)
         if self.start * len(self.numbers) > self.evaluator.limits.local_states // 2:
+            self.distant_change = self.start
             self.irregularity, self.start = f"it changes as late as at the level {self.start:,}", 0
 
     def level_needed(self, leaving: list[tuple[LocalState, LocalState]]) -> int:
@@ -78,7 +80,9 @@ class Phases:
             for phase, moves in zip(self.numbers, self.moves, strict=True)
         )
         indexed = frozenset(state.name for state in states if state.indices)
-        return UnboundedIndex(cut, indexed, processes, tuple(phases), self.start, places, irregularity)
+        return UnboundedIndex(
+            cut, indexed, processes, tuple(phases), self.start, places, irregularity, self.distant_change
+        )
 
     def _place(self, state: LocalState) -> tuple[int, int] | None:
         axis = self.axes.get(state.body)
