@@ -1,6 +1,7 @@
 """The exact variance of a total, from submodels of pairs of its terms.
 
-The environment with any two components is a closed set too, so no chain needs to hold more than two terms.
+The environment with any two components is a closed set too, so no chain needs to hold more than two terms. Where all
+terms share one environment, large pairs are solved in Kronecker form, and no chain holds more than one.
 """
 
 from collections import Counter
@@ -13,10 +14,17 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.ctmc.solvers import ChainSolver
+from pepaqn.errors import ConvergenceError
+from pepaqn.markov.kronecker.pairs import conditional_covariance
+from pepaqn.routes.ctmc.shared_environment import Halves, SolvedHalf, move_apart, share_an_environment
+from pepaqn.routes.ctmc.solvers import ChainSolver, SteadySolver
 from pepaqn.routes.decomposition import Closure, Dependencies, Role, Submodel, describe, extract
+from pepaqn.runtime import progress
+from pepaqn.runtime.threads import in_threads
 from pepaqn.statespace import Chain
 from pepaqn.system.rates.formula import Form
+
+_KRONECKER_FROM = 10_000  # states of a pair
 
 
 def covariance(first: Floats, second: Floats, probability: Floats) -> Any:
@@ -67,10 +75,15 @@ class Terms:
     def multiplicity(self, submodel: Submodel, number: int) -> float:
         return self.components[number].copies / submodel.focus[number]
 
+    @cached_property
+    def singles(self) -> dict[int, Submodel]:
+        """Each term's submodel."""
+        return {number: extract(closure, own_apart=True) for number, closure in self.closures.items()}
+
     def marginals(self, solver: ChainSolver) -> dict[int, Marginal]:
         if self._marginals:
             return self._marginals
-        submodels = [extract(closure, own_apart=True) for closure in self.closures.values()]
+        submodels = list(self.singles.values())
         for number, submodel, (chain, solution) in zip(self.shares, submodels, solver(submodels), strict=True):
             values, probability = solver.joint(solution, [self.values(chain, number)])
             self._marginals[number] = Marginal(values[:, 0], probability, int(self.multiplicity(submodel, number)))
@@ -78,14 +91,65 @@ class Terms:
 
     def largest_pair(self) -> int:
         singles = (closure.state_bound() for closure in self.closures.values())
-        return max((*singles, *(submodel.system.state_bound() for submodel in self._pairs.values())), default=1)
+        return max((*singles, *(submodel.system.state_bound() for submodel in self.pairs.values())), default=1)
+
+    @cached_property
+    def share_an_environment(self) -> bool:
+        return share_an_environment(self.closures)
+
+    def suit_kronecker_form(self, solver: ChainSolver) -> bool:
+        """Whether it is worth trying. Identical terms make one chain, which is quicker unless their queues are long."""
+        if not (isinstance(solver, SteadySolver) and self.share_an_environment and move_apart(self.closures)):
+            return False
+        largest = self.largest_pair()
+        is_counted = any(pair.notes for pair in self.pairs.values())
+        return _KRONECKER_FROM * (len(self.pairs) if is_counted else 1) <= largest <= solver.limits.states
 
     def covariance_matrix(self, solver: ChainSolver) -> Floats:
         """Of the components' totals, in the order of `shares`. Over time, it has a last axis for the times."""
+        between = self._in_kronecker_form(solver) if self.suit_kronecker_form(solver) else None
+        return self._matrix(self.marginals(solver), between or self._by_chains(solver))
+
+    def explained_covariance_matrix(self, solver: ChainSolver) -> Floats:
+        """As `covariance_matrix`, with Cov(E[X | S], E[Y | S]) between terms that `share_an_environment` S."""
+        between = {pair: _explained(*halves) for pair, halves in self._solved_halves(solver).items()}
+        return self._matrix(self.marginals(solver), between)
+
+    @cached_property
+    def halves(self) -> dict[tuple[int, int], tuple[Submodel, Submodel]]:
+        half = Halves(self.closures)
+        return {(i, j): (half(submodel, i), half(submodel, j)) for (i, j), submodel in self.pairs.items()}
+
+    def _solved_halves(self, solver: ChainSolver) -> dict[tuple[int, int], tuple[SolvedHalf, SolvedHalf]]:
+        numbers = {half: number for pair, both in self.halves.items() for number, half in zip(pair, both, strict=True)}
+        solved = {
+            half: SolvedHalf(chain, self.values(chain, number), solver, solution)
+            for (half, number), (chain, solution) in zip(numbers.items(), solver(list(numbers)), strict=True)
+        }
+        return {pair: (solved[first], solved[second]) for pair, (first, second) in self.halves.items()}
+
+    def _in_kronecker_form(self, solver: ChainSolver) -> dict[tuple[int, int], Any] | None:
+        """None if a term moves together with the environment, or if the iteration fails."""
+        pairs, between = self._solved_halves(solver), {}
+        projections = [(first.projection, second.projection) for first, second in pairs.values()]
+        known = [(first, second) for first, second in projections if first and second]
+        if len(known) < len(pairs):
+            return None
+        rests = in_threads(lambda both: conditional_covariance(*both), known)
+        try:
+            for (pair, halves), rest in zip(pairs.items(), rests, strict=True):
+                between[pair] = _explained(*halves) + rest
+                progress.report("Solving pairs", len(between), len(pairs))
+        except ConvergenceError:
+            return None
+        self.largest_pair_built = max(first.chain.conditional.size * len(second.basis) for first, second in known)
+        return between
+
+    def _by_chains(self, solver: ChainSolver) -> dict[tuple[int, int], Any]:
         marginals = self.marginals(solver)
         between: dict[tuple[int, int], Any] = {}
-        for (first, second), (chain, solution) in zip(self._pairs, solver(list(self._pairs.values())), strict=True):
-            submodel = self._pairs[first, second]
+        for (first, second), (chain, solution) in zip(self.pairs, solver(list(self.pairs.values())), strict=True):
+            submodel = self.pairs[first, second]
             values, probability = solver.joint(solution, [self.values(chain, first), self.values(chain, second)])
             found = covariance(values[:, 0], values[:, 1], probability)
             if first != second:
@@ -95,6 +159,9 @@ class Terms:
                 found = (found - kept * marginals[first].variance) * copies * (copies - 1) / (kept * (kept - 1))
             between[first, second] = found
             self.largest_pair_built = max(self.largest_pair_built, chain.size)
+        return between
+
+    def _matrix(self, marginals: dict[int, Marginal], between: dict[tuple[int, int], Any]) -> Floats:
         numbers = list(self.shares)
         own = np.array([marginals[n].multiplicity * marginals[n].variance + between.get((n, n), 0) for n in numbers])
         matrix = np.zeros((len(own), *own.shape))
@@ -108,7 +175,8 @@ class Terms:
         return (ours[0], ours[1]) if ours is theirs else (min(ours[0], theirs[0]), max(ours[0], theirs[0]))
 
     @cached_property
-    def _pairs(self) -> dict[tuple[int, int], Submodel]:
+    def pairs(self) -> dict[tuple[int, int], Submodel]:
+        """The submodels of the pairs that stand for all."""
         wanted = dict.fromkeys(self._stand_in(first, second) for first, second in combinations(self.shares, 2))
         for number, closure in self.closures.items():
             coupled = self.components[number].shared or any(part.size > 1 for part in closure.seen.values())
@@ -150,3 +218,10 @@ class Terms:
         weights = dict(self.shares[number])
         weighed = tuple(weights.get(name, 0.0) for name in description.names)
         return description.key, weighed, tuple(environment.items()), tuple(shared_places)
+
+
+def _explained(first: SolvedHalf, second: SolvedHalf) -> Any:
+    """Cov(E[X | S], E[Y | S])."""
+    (chance, ours), (_, theirs) = first.given_environment, second.given_environment
+    ours, theirs = (means - (means * chance).sum(axis=0) for means in (ours, theirs))
+    return (ours * theirs * chance).sum(axis=0)

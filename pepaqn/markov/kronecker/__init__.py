@@ -1,0 +1,1 @@
+"""Pairs of chains that one environment modulates, solved without building their product."""
