@@ -1,4 +1,4 @@
-"""Variance studies: a grid against one point, a model far too large to build, and growth with the number of queues.
+"""Variance studies: a grid against one point, models far too large to build, and growth with the number of queues.
 
 python benchmarks/variance.py
 """
@@ -41,6 +41,21 @@ def too_large_to_build() -> None:
     row("`n=6`, `cap=20`", f"{21**6 * 2**6:.1e}", f"{largest:,}", f"{run.seconds:.2f} s", f"{run.megabytes:.0f} MB")
 
 
+def unequal_servers() -> None:
+    heading("`unequal_servers.pepa`, whole process", "Target", "Best value", "Variance", "Time", "Memory")
+    cases = (
+        ("--set n=10", "exact in 20 s and 2 GB"),
+        ("--set n=3 --set cap=500", "exact in 10 s"),
+        ("--set n=20 --approximate --seed 1", "within 1% in 30 s"),
+    )
+    for options, target in cases:
+        run = pepaqn_command("variance", EXAMPLES / "unequal_servers.pepa", *options.split(), "--json", repeats=1)
+        study = json.loads(run.output)
+        best, value = study["best"], study["variance"]["estimate"]
+        interval = f" +/- {study['half_width'][best] / value:.1%}" if best in study["half_width"] else ""
+        row(f"`{options}`", target, best, f"{value:.6g}{interval}", f"{run.seconds:.1f} s", f"{run.megabytes:.0f} MB")
+
+
 def _plan(model: pepaqn.Model) -> object:
     return model.with_parameters().explain()
 
@@ -64,6 +79,7 @@ def growth() -> None:
 def main() -> None:
     figure_against_one_point()
     too_large_to_build()
+    unequal_servers()
     growth()
 
 

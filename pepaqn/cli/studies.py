@@ -9,11 +9,13 @@ import typer
 
 import pepaqn
 from pepaqn.cli import options
+from pepaqn.cli.groups import Without
 from pepaqn.cli.interrupts import INTERRUPTED, results_worth_waiting_for
 from pepaqn.cli.options import VALUES, MethodOptions, ModelOptions, PrintOptions, WorkerOptions, flag
 from pepaqn.cli.printing import check_plot, save_plot
 from pepaqn.cli.streams import tell
 from pepaqn.errors import SolveError, UsageError
+from pepaqn.values import parse_values
 
 if TYPE_CHECKING:
     from pepaqn.studies.sweep.study import Sweep
@@ -28,34 +30,44 @@ def variance(
         str | None, flag("--measure", "NAME", "The total to study. [default: the first measure]")
     ] = None,
     vary: Annotated[list[str] | None, _VARY] = None,
+    times: Annotated[str | None, flag("--times", "VALUES", f"{VALUES} [default: the long run]")] = None,
     plot: options.Plot = None,
     show: Annotated[
         list[str] | None,
-        flag("--show", "COLUMN", "With --vary, a column to plot, or `errors`. Repeatable."),
+        flag("--show", "NAME", "A method to plot. Also `probability`, or with --vary `errors`. Repeatable."),
     ] = None,
+    method: Annotated[
+        list[str] | None,
+        flag("--method", "M", "`all`, or one to run at any cost, such as moments, simulate or exact. Repeatable."),
+    ] = None,
+    how: Annotated[MethodOptions, Without("method", "solver")],
     workers: WorkerOptions,
     printing: PrintOptions,
 ) -> None:
-    """A total's exact variance beside two cheaper approximations.
+    """A total's exact variance beside its approximations.
 
     Example: pepaqn variance examples/unreliable.pepa --vary lambda=1:40 --plot variance.png
     """
     check_plot(plot, source.file)
-    if show:
-        from pepaqn.studies.sweep.result import variance_columns
-
-        if not (vary and plot):
-            raise UsageError("--show picks the columns to plot, so it needs --vary and --plot")
-        variance_columns(show)
-    model = source.open()
+    if show and not plot:
+        raise UsageError("--show picks the curves to plot, so it needs --plot")
+    if vary and times is not None:
+        raise UsageError("--vary studies the long run, so choose one of --vary and --times")
+    model, arguments = source.open(), how.arguments()
+    arguments["method"] = method or "auto"
     if vary:
+        from pepaqn.studies.sweep.result import shown_variance_columns
+
+        shown_variance_columns(show or ())
         grid = options.assignments_once("--vary", vary, "NAME=VALUES")
-        result = _swept(lambda pool: pepaqn.sweep_variance(model, grid, measure, executor=pool), workers)
+        result = _swept(lambda pool: pepaqn.sweep_variance(model, grid, measure, **arguments, executor=pool), workers)
         return _report(result, printing, plot, show)
+    arguments["times"] = None if times is None else parse_values(times, model.limits)
+    arguments["distributions"] = bool(plot) or not printing.as_csv
     with workers.working() as executor:
-        study = pepaqn.variance(model, measure, distributions=bool(plot) or not printing.as_csv, executor=executor)
+        study = pepaqn.variance(model, measure, **arguments, executor=executor)
     printing.emit(study)
-    save_plot(study, plot)
+    save_plot(study, plot, show=show)
 
 
 def sweep(

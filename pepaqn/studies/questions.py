@@ -9,8 +9,8 @@ from pepaqn.questions.expression import Expression, declared, parse_expression
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
 from pepaqn.studies.points import Point
-from pepaqn.studies.sweep.result import ERROR_COLUMNS
-from pepaqn.studies.variance.study import study_variance
+from pepaqn.studies.variance.methods import EXACT, Selection
+from pepaqn.studies.variance.study import compared, long_run_study
 from pepaqn.system.instance import Instance
 
 
@@ -54,10 +54,13 @@ def approximation_of(inquiry: Inquiry) -> str | None:
 @dataclass(frozen=True)
 class AskVariance:
     measure: str | None
+    selection: Selection
+    options: Options
 
     def __call__(self, instance: Instance, reuse: Reuse) -> Point:
-        study = study_variance(instance, self.measure, distributions=False, reuse=reuse)
-        errors = dict(zip(ERROR_COLUMNS, study.relative_error.values(), strict=True))
+        comparison = compared(instance, self.measure, None, self.selection, self.options, reuse)
+        study = long_run_study(comparison, distributions=False)
+        errors = {f"{method}_error": error for method, error in study.relative_error.items()}
         values = {"mean": study.mean, **study.variance, **errors}
         known = {name: value for name, value in values.items() if value is not None}
-        return Point(known, warnings=study.warnings, notes=study.notes)
+        return Point(known, study.half_width, None if study.best == EXACT else study.best, study.warnings, study.notes)

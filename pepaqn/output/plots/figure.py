@@ -41,8 +41,8 @@ def plot(
     """Draw a `Solution`, `Trajectory`, `PassageTime`, `Sweep`, `Sensitivity` or `VarianceStudy`, and perhaps save it.
 
     `show` picks curves or bars by name: a sweep's columns (`"errors"` for a variance grid's relative errors); a
-    measure, `#State` or `throughput(action)`; a variance study's methods; or a passage's `cdf` and `pdf`.
-    Without `ax` there is a new figure, which is pyplot's if nothing is saved and pyplot or IPython is in use.
+    measure, `#State` or `throughput(action)`; a variance study's methods or `probability`; or a passage's `cdf` and
+    `pdf`. Without `ax` there is a new figure, which is pyplot's if nothing is saved and pyplot or IPython is in use.
     """
     from pepaqn.output.plots import results
 

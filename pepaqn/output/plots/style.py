@@ -11,15 +11,20 @@ from matplotlib.ticker import MaxNLocator
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import UsageError
+from pepaqn.studies.variance import methods
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)), (0, (1, 3)), (0, (3, 4)))
 MOST_CURVES = len(COLOURS)
-METHOD_STYLES: dict[str, dict[str, Any]] = {
+_METHOD_STYLES: dict[str, dict[str, Any]] = {
     "exact": {"color": "#000000", "linestyle": "-"},
     "system_state": {"color": COLOURS[0], "linestyle": "--"},
     "component_state": {"color": COLOURS[1], "linestyle": ":"},
+    "linear_noise": {"color": COLOURS[4], "linestyle": "-."},
+    "moments": {"color": COLOURS[2], "linestyle": DASHES[4]},
+    "truncation": {"color": COLOURS[5], "linestyle": DASHES[5]},
+    "simulation": {"color": COLOURS[3], "linestyle": DASHES[7]},
 }
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -31,8 +36,13 @@ def short(text: str, most: int = 40) -> str:
     return text if len(text) <= most else f"{text[: most * 2 // 3]}…{text[-(most // 3 - 1) :]}"
 
 
+def of_method(method: str) -> dict[str, Any]:
+    """The line of a variance study's method."""
+    return _METHOD_STYLES.get(method, {"color": COLOURS[7], "linestyle": DASHES[6]})
+
+
 def method_label(method: str) -> str:
-    return method if method == "exact" else f"{method.replace('_', '-')} approximation"
+    return f"{method.replace('_', '-')} approximation" if method in methods.APPROXIMATIONS else methods.label(method)
 
 
 def label(ax: Axes, title: str, across: str, up: str, approximation: str | None = None) -> None:

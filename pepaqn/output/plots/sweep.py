@@ -7,17 +7,20 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from pepaqn.arrays import Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import UsageError
 from pepaqn.output.plots import style
 from pepaqn.studies.points import describe
-from pepaqn.studies.sweep.result import ERROR_COLUMNS, variance_columns
+from pepaqn.studies.sweep.result import shown_variance_columns
+from pepaqn.studies.variance.methods import all_methods
 
 if TYPE_CHECKING:
     from pepaqn.studies.sweep.result import Sweep
 
 _MOST_IN_LEGEND = 10
 _MOST_MEMBERS = 100
+_WIDEST_LINEAR_ERROR, _LINEAR_ERRORS = 1.0, 0.01
 
 
 def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
@@ -34,9 +37,15 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
     for name in names:
         for member, colour in by_member.items():
             rows = members[member]
-            widths = sweep.half_width[name][rows] if sweep.half_width else None
+            widths = _half_widths(sweep, name, rows)
             look = by_column[name] | colour | {"label": ", ".join(filter(None, (name, member)))}
-            style.curve(ax, sweep.parameters[across][rows], sweep.values[name][rows], widths, **look)
+            style.curve(
+                ax,
+                sweep.parameters[across][rows],
+                sweep.values[name][rows],
+                widths,
+                **look,
+            )
     style.scale_across(ax, sweep.parameters[across])
 
     up = _quantity(sweep, names)
@@ -46,9 +55,11 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
         methods += " at some points"
     if sweep.half_width:
         methods += " (bands are 95% intervals)"
-    style.label(ax, f"{style.short(up)} against {across}{fixed}{cut}", across, up, methods)
-    if sweep.measure and set(names) <= set(ERROR_COLUMNS):
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    style.label(ax, f"{style.short(up, 55)} against {across}{fixed}{cut}", across, up, methods)
+    if sweep.measure and all(map(_is_error, names)):
+        if max(np.nanmax(abs(sweep.values[name])) for name in names) > _WIDEST_LINEAR_ERROR:
+            ax.set_yscale("symlog", linthresh=_LINEAR_ERRORS)
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=None if ax.get_yscale() == "linear" else 0))
         ax.axhline(0, color="#777777", linewidth=0.8)
     entries = [(_legend_text(sweep, name), by_column[name]) for name in names]
     if len(family) > 1:
@@ -59,13 +70,25 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
 
 def _columns(sweep: "Sweep", show: list[str]) -> tuple[list[str], str]:
     if sweep.measure:
-        names = variance_columns(show) or list(style.METHOD_STYLES)
+        names = shown_variance_columns(show) or list(reversed(all_methods()))
     else:
         names = style.chosen(show, sweep.values) or list(sweep.values)
-    values = {name: sweep.values[name] for name in names if np.isfinite(sweep.values[name]).any()}
+    values = {name: sweep.values[name] for name in names if np.isfinite(sweep.values.get(name, np.nan)).any()}
     if not values:
         raise UsageError(f"there is nothing to plot: no point has a value of {listing(names) or 'anything'}")
     return style.largest(values, style.MOST_CURVES)
+
+
+def _is_error(name: str) -> bool:
+    return name.endswith("_error")
+
+
+def _half_widths(sweep: "Sweep", name: str, rows: list[int]) -> Floats | None:
+    """That of a simulated variance carries over to its relative error."""
+    method = name.removesuffix("_error")
+    if sweep.measure and _is_error(name) and method in sweep.half_width:
+        return sweep.half_width[method][rows] / sweep.values["estimate"][rows]
+    return sweep.half_width[name][rows] if name in sweep.half_width else None
 
 
 def _evenly(items: list[str], most: int) -> list[str]:
@@ -77,7 +100,7 @@ def _column_style(sweep: "Sweep", name: str, names: list[str], in_family: bool) 
     place = names.index(name)
     look = {"color": style.COLOURS[place], "linestyle": style.DASHES[place]}
     if sweep.measure:
-        look = style.METHOD_STYLES.get(name.removesuffix("_error"), {"color": style.COLOURS[2], "linestyle": "-."})
+        look = style.of_method(name.removesuffix("_error"))
     return look | {"color": "#444444"} if in_family else look
 
 
@@ -91,9 +114,7 @@ def _member_styles(count: int) -> list[dict[str, Any]]:
 def _quantity(sweep: "Sweep", names: list[str]) -> str:
     if not sweep.measure:
         return names[0] if len(names) == 1 else "long-run mean"
-    kinds = (
-        "mean" if n == "mean" else "relative error in the variance" if n in ERROR_COLUMNS else "variance" for n in names
-    )
+    kinds = ("mean" if n == "mean" else "relative error in the variance" if _is_error(n) else "variance" for n in names)
     return f"{listing(dict.fromkeys(kinds))} of {sweep.measure}"
 
 

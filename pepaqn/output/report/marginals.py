@@ -12,7 +12,8 @@ from pepaqn.analysis.solution import Solution
 from pepaqn.diagnostics import listing
 from pepaqn.errors import PepaqnError, SolveError
 from pepaqn.output.report.charts import Chart, state_chart, value_chart
-from pepaqn.studies.variance.result import APPROXIMATIONS, VarianceStudy
+from pepaqn.studies.variance.methods import APPROXIMATIONS, BY_SUBMODELS
+from pepaqn.studies.variance.result import VarianceStudy
 from pepaqn.studies.variance.study import variance
 from pepaqn.system.system import System
 
@@ -113,13 +114,13 @@ def variance_studies(model: Model, solution: Solution) -> tuple[list[tuple[Varia
     studies, notes = [], []
     for measure in measures[:_MOST_STUDIES] or [None]:
         try:
-            study = variance(bounded, measure)
+            study = variance(bounded, measure, method=BY_SUBMODELS)
         except PepaqnError:  # without a measure, there may also be no levels to add up
             if measure:
                 notes.append(f"The measure {measure} could not be studied here. {elsewhere}")
             continue
         if any(study.variance[method] is not None for method in APPROXIMATIONS):
-            study = replace(study, notes=tuple(map(_own_limit, study.notes)))
+            study = replace(study, notes=tuple(map(_own_limit, study.notes)), seconds={})
             spreads = {m.replace("_", " "): s for m in ("exact", *APPROXIMATIONS) if (s := study.distribution.get(m))}
             studies.append(
                 (study, value_chart(f"Distribution of {study.measure}", spreads) if len(spreads) > 1 else None)

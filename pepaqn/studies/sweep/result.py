@@ -5,15 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import PepaqnError, UsageError
 from pepaqn.studies.points import describe_some, gist
-from pepaqn.studies.variance.result import APPROXIMATIONS
+from pepaqn.studies.variance.methods import APPROXIMATIONS, ESTIMATE, EXACT, all_methods, label
 from pepaqn.tabular import Cell, Table, Tabular, plain
 
-ERROR_COLUMNS = tuple(f"{method}_error" for method in APPROXIMATIONS)
-VARIANCE_COLUMNS = ("mean", *APPROXIMATIONS, "exact", *ERROR_COLUMNS)
+USUAL_VARIANCE_COLUMNS = ("mean", *APPROXIMATIONS, EXACT, *(f"{method}_error" for method in APPROXIMATIONS))
 
 _MOST_COLUMNS = 10
 
@@ -73,27 +74,45 @@ class Sweep(Tabular):
 
     def sections(self) -> list[Table | str]:
         columns, notes = self._parameter_columns(), list(self.notes)
+        if self.measure:
+            return [*self._variance_tables(), *notes, *self._interruption()]
         for name, values in list(self.values.items())[:_MOST_COLUMNS]:
-            cells = _cells(values)
-            if self.measure and name in ERROR_COLUMNS:
-                cells = [None if cell is None else f"{cell:+.2%}".rjust(len(name)) for cell in cells]
-            if not self.measure or any(cell is not None for cell in cells):
-                columns.append((name, cells))
-            if self.half_width:
-                columns.append(("+/- (95%)", [cell and float(f"{cell:.2g}") for cell in _cells(self.half_width[name])]))
+            columns += [(name, _cells(values)), *self._width_column(name)]
         if len(self.values) > _MOST_COLUMNS:
             notes.append(f"These are the first {_MOST_COLUMNS} of {len(self.values):,} columns; JSON and CSV have all.")
         if len(set(self.approximation)) > 1 and not self.exact:
             columns.append(("approximation", list(self.approximation)))
-        if self.failures:
-            columns.append(("", self._at_failures(lambda _: "failed")))
-        if self.unfinished:
-            notes.append(f"Interrupted with {self.unfinished:,} of the points still to solve.")
-        return [_table(self._title(), columns), *notes]
+        return [_table(self._title(), columns + self._failure_column()), *notes, *self._interruption()]
+
+    def _variance_tables(self) -> list[Table]:
+        """The variances, and their errors if there are any."""
+        known = {name: _cells(values) for name, values in self.values.items() if not np.isnan(values).all()}
+        variances, errors = self._parameter_columns(), []
+        for name in (name for name in ("mean", *all_methods()) if name in known):
+            variances += [(name, known[name]), *self._width_column(name)]
+            if f"{name}_error" in known:
+                cells = [None if cell is None else f"{cell:+.2%}".rjust(len(name)) for cell in known[f"{name}_error"]]
+                errors.append((name, cells))
+        seed = f", seed {self.seed}" if self.half_width else ""
+        title = f"Mean and variance of {self.measure} (each method but `exact` is approximate{seed})"
+        tables = [_table(title, variances + self._failure_column())]
+        if errors:
+            against = [] if self.exact else [("against", [label(method or EXACT) for method in self.approximation])]
+            tables.append(_table("Relative error in the variance", self._parameter_columns() + errors + against))
+        return tables
+
+    def _width_column(self, name: str) -> list[tuple[str, list[Any]]]:
+        if name not in self.half_width:
+            return []
+        return [("+/- (95%)", [cell and float(f"{cell:.2g}") for cell in _cells(self.half_width[name])])]
+
+    def _failure_column(self) -> list[tuple[str, list[Any]]]:
+        return [("", self._at_failures(lambda _: "failed"))] if self.failures else []
+
+    def _interruption(self) -> list[str]:
+        return [f"Interrupted with {self.unfinished:,} of the points still to solve."] if self.unfinished else []
 
     def _title(self) -> str:
-        if self.measure:
-            return f"Mean and variance of {self.measure} (component_state and system_state are approximate)"
         methods = listing(dict.fromkeys(filter(None, self.approximation)))
         seed = f" with seed {self.seed}" if self.half_width else ""
         return "Long-run means, solved exactly" if self.exact else f"Long-run means: APPROXIMATE, by {methods}{seed}"
@@ -121,8 +140,16 @@ def _table(title: str, columns: list[tuple[str, list[Any]]]) -> Table:
     return Table(title, [name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
 
 
-def variance_columns(show: Sequence[str]) -> list[str]:
-    """The columns of a variance grid that `show` names. `errors` stands for both relative errors."""
-    for name in set(show) - {*VARIANCE_COLUMNS, "errors"}:
-        raise UsageError(f"there is no column {name} to show; choose from {listing([*VARIANCE_COLUMNS, 'errors'])}")
-    return [column for name in show for column in (ERROR_COLUMNS if name == "errors" else [name])]
+def variance_columns() -> list[str]:
+    """All that a variance grid may have, in their order."""
+    errors = [f"{method}_error" for method in all_methods() if method != EXACT]
+    return list(dict.fromkeys([*USUAL_VARIANCE_COLUMNS, *all_methods(), *errors, ESTIMATE]))
+
+
+def shown_variance_columns(show: Sequence[str]) -> list[str]:
+    """Those that `show` names. `errors` stands for all the relative errors."""
+    known = variance_columns()
+    for name in set(show) - {*known, "errors"}:
+        raise UsageError(f"there is no column {name} to show; choose from {listing([*known, 'errors'], 30)}")
+    errors = [name for name in known if name.endswith("_error")]
+    return [column for name in show for column in (errors if name == "errors" else [name])]

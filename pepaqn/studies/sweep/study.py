@@ -15,10 +15,11 @@ from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import Vary, grid
-from pepaqn.studies.points import Evaluation, Point, Setting, raise_if_all_fail_alike, warnings_once
+from pepaqn.studies.points import Evaluation, Point, Setting, describe_some, raise_if_all_fail_alike, warnings_once
 from pepaqn.studies.questions import AskExpressions, AskVariance, with_common_seed
-from pepaqn.studies.sweep.result import VARIANCE_COLUMNS, Sweep, SweepInterrupted
-from pepaqn.studies.variance.study import check_measure
+from pepaqn.studies.sweep.result import USUAL_VARIANCE_COLUMNS, Sweep, SweepInterrupted, variance_columns
+from pepaqn.studies.variance.methods import Selection
+from pepaqn.studies.variance.total import check_measure
 from pepaqn.system.expansion.overrides import read_overrides
 from pepaqn.system.instance import Instance
 
@@ -51,14 +52,28 @@ def sweep(
     return _run(model, AskExpressions(queries, options), settings, executor, blank)
 
 
-def sweep_variance(model: Model, vary: Vary, measure: str | None = None, *, executor: Executor | None = None) -> Sweep:
-    """As `sweep`, for a total's mean, its three variances and the approximations' relative errors. See `variance`."""
-    settings, measures = _checked_grid(model, vary), model.tree.measures
+def sweep_variance(
+    model: Model,
+    vary: Vary,
+    measure: str | None = None,
+    *,
+    method: str | Sequence[str] = "auto",
+    approximate: bool = False,
+    seed: int | None = None,
+    precision: float = Options.precision,
+    time_limit: float = Options.time_limit,
+    executor: Executor | None = None,
+) -> Sweep:
+    """As `sweep`, for a total's mean, its variance by each method, and their errors against the best at each point.
+
+    The other arguments are those of `variance`. A method that breaks down at a point leaves a gap, and a note.
+    """
+    options = with_common_seed(Options("auto", "auto", approximate, seed, precision, time_limit))
+    settings, question = _checked_grid(model, vary), AskVariance(measure, Selection.of(method), options)
     check_measure(model, measure)
-    blank = Sweep(
-        values=dict.fromkeys(VARIANCE_COLUMNS, np.empty(0)), measure=measure or next(iter(measures), "levels")
-    )
-    return _run(model, AskVariance(measure), settings, executor, blank)
+    name = measure or next(iter(model.tree.measures), "levels")
+    blank = Sweep(values=dict.fromkeys(USUAL_VARIANCE_COLUMNS, np.empty(0)), measure=name, seed=options.seed)
+    return _run(model, question, settings, executor, blank)
 
 
 def _checked_grid(model: Model, vary: Vary) -> list[dict[str, float]]:
@@ -89,16 +104,34 @@ def _run(
 def _filled(blank: Sweep, planned: Sequence[Setting], found: dict[int, Point]) -> Sweep:
     settings, points = [planned[number] for number in sorted(found)], [found[number] for number in sorted(found)]
     names = dict.fromkeys([*blank.values, *(name for point in points for name in point.values)])
-    simulated = any(point.half_width for point in points)
+    with_width = names if any(point.half_width for point in points) else {}
+    is_random = any(point.approximation not in (None, "fluid", "moments") for point in points)
+    if blank.measure:
+        names = dict.fromkeys(name for name in variance_columns() if name in names)
+        with_width = dict.fromkeys(name for name in names if any(name in point.half_width for point in points))
+        is_random = bool(with_width)
     return replace(
         blank,
         parameters={name: np.array([setting[name] for setting in settings]) for name in planned[0]},
         values={name: np.array([point.values.get(name, np.nan) for point in points]) for name in names},
-        half_width={name: np.array([p.half_width.get(name, np.nan) for p in points]) for name in names if simulated},
+        half_width={name: np.array([p.half_width.get(name, np.nan) for p in points]) for name in with_width},
         approximation=tuple(point.approximation for point in points),
         failures={row: point.error for row, point in enumerate(points) if point.error},
         unfinished=len(planned) - len(points),
-        seed=blank.seed if any(point.approximation not in (None, "fluid", "moments") for point in points) else None,
-        notes=tuple(dict.fromkeys(note for point in points for note in point.notes)),
+        seed=blank.seed if is_random else None,
+        notes=_notes_once(settings, points),
         warnings=warnings_once(settings, points),
     )
+
+
+def _notes_once(settings: Sequence[Setting], points: Sequence[Point]) -> tuple[str, ...]:
+    """The first note on each subject, which is what stands before its colon, and where it holds if not everywhere."""
+    by_subject: dict[str, dict[int, str]] = {}
+    for row, point in enumerate(points):
+        for note in point.notes:
+            by_subject.setdefault(note.partition(": ")[0], {}).setdefault(row, note)
+    notes = []
+    for rows in by_subject.values():
+        where = "" if len(rows) == len(points) else f"At {describe_some([settings[row] for row in rows])}: "
+        notes.append(where + next(iter(rows.values())))
+    return tuple(notes)

@@ -3,17 +3,17 @@ process algebra". Component state: the terms are independent. System state: they
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.routes.ctmc.covariance import Marginal, Terms, covariance
-from pepaqn.routes.ctmc.solvers import SteadySolver
+from pepaqn.routes.ctmc.covariance import Marginal, Terms
+from pepaqn.routes.ctmc.solvers import ChainSolver
 from pepaqn.routes.decomposition import Closure, Role, Submodel, extract
 from pepaqn.statespace import Chain
-from pepaqn.studies.variance.totals import Lattice
+from pepaqn.studies.variance.lattice import Lattice
 from pepaqn.system.automaton import Automaton
-from pepaqn.tabular import at_most
 
 _MOST_ENVIRONMENT_STATES = 50_000
 
@@ -28,7 +28,7 @@ def independent_total(marginals: list[Marginal], step: float) -> Lattice:
 
 @dataclass(frozen=True, eq=False)
 class _Conditioned:
-    """A term's submodel, with each state's environment and the block of it that is the term's own copy's."""
+    """A term's submodel, with each outcome's environment and the block of it that is the term's own copy's."""
 
     marginal: Marginal
     environment: Ints
@@ -41,7 +41,7 @@ class SystemState:
     If that is too large to hold at once, a part that only one term sees is taken as belonging to that term.
     """
 
-    def __init__(self, terms: Terms, solver: SteadySolver) -> None:
+    def __init__(self, terms: Terms, solver: ChainSolver) -> None:
         self.terms, self.solver = terms, solver
         self.environment = Closure.environment_of(terms.closures.values())
         if (whole := self.environment.state_bound()) > _MOST_ENVIRONMENT_STATES:
@@ -60,32 +60,27 @@ class SystemState:
         return max(closure.state_bound() for closure in self.closures.values())
 
     @cached_property
-    def _solved(self) -> tuple[list[_Conditioned], Floats, int]:
-        """The terms, the distribution of the environment, and the size of the largest chain."""
-        if self.state_bound() > self.solver.limits.states:
-            what = f"the whole environment with one term has {at_most(self.state_bound())} states"
-            raise self.solver.limits.exceeded("states", what)
-        submodels = [extract(closure, own_apart=True, environment_apart=True) for closure in self.closures.values()]
-        solved = self.solver(submodels)
-        keys = [self._keys(number, chain) for number, (chain, _) in zip(self.closures, solved, strict=True)]
-        known = np.unique(keys[0])
-        terms = [
-            _Conditioned(
-                self._marginal(number, submodel, chain, steady.probability),
-                known.searchsorted(key),
-                self._own_block(number, chain),
-            )
-            for number, submodel, (chain, steady), key in zip(self.closures, submodels, solved, keys, strict=True)
-        ]
-        chance = np.bincount(terms[0].environment, terms[0].marginal.probability).astype(float)
-        return terms, chance, max(chain.size for chain, _ in solved)
+    def submodels(self) -> list[Submodel]:
+        return [extract(closure, own_apart=True, environment_apart=True) for closure in self.closures.values()]
 
-    def _marginal(self, number: int, submodel: Submodel, chain: Chain, probability: Floats) -> Marginal:
-        return Marginal(self.terms.values(chain, number), probability, int(self.terms.multiplicity(submodel, number)))
+    @cached_property
+    def _solved(self) -> tuple[list[_Conditioned], Floats]:
+        """The terms, and the distribution of the environment."""
+        terms: list[_Conditioned] = []
+        known = None
+        solved = self.solver(self.submodels)
+        for number, submodel, (chain, solution) in zip(self.closures, self.submodels, solved, strict=True):
+            keys = self._keys(number, chain)
+            known = np.unique(keys) if known is None else known
+            columns = [self.terms.values(chain, number), known.searchsorted(keys), self._own_block(number, chain)]
+            rows, probability = self.solver.joint(solution, [column.astype(float) for column in columns])
+            marginal = Marginal(rows[:, 0], probability, int(self.terms.multiplicity(submodel, number)))
+            terms.append(_Conditioned(marginal, *rows[:, 1:].T.astype(np.int64)))
+        return terms, _added_up(terms[0].environment, terms[0].marginal.probability, 0)
 
     @property
     def largest_chain(self) -> int:
-        return self._solved[2]
+        return max(chain.size for chain, _ in self.solver(self.submodels))
 
     def _blocks(self, term: int, role: Role, automaton: Automaton) -> Ints:
         """The environment's block for each state of a component in a term's submodel."""
@@ -123,20 +118,20 @@ class SystemState:
         )
         return blocks.astype(np.int64)
 
-    def variance(self) -> float:
-        """Var(Σ E[X_i | S]) + Σ E[Var(X_i | S)]."""
-        terms, chance, _ = self._solved
-        means, within = np.zeros(len(chance)), 0.0
+    def variance(self) -> Any:
+        """Var(Σ E[X_i | S]) + Σ E[Var(X_i | S)]. Over time, it is an array."""
+        terms, chance = self._solved
+        means, within = np.zeros(chance.shape), 0.0
         for term in terms:
             marginal = term.marginal
             means += marginal.multiplicity * _conditional_mean(marginal, term.environment, len(chance))
             finer = term.environment + len(chance) * term.own_block
-            deviation = marginal.values - _conditional_mean(marginal, finer, 0)[finer]
-            within += marginal.multiplicity * float(deviation**2 @ marginal.probability)
-        return covariance(means, means, chance) + within
+            deviation = (marginal.values - _conditional_mean(marginal, finer, 0)[finer].T).T
+            within += marginal.multiplicity * (deviation**2 * marginal.probability).sum(axis=0)
+        return ((means - (means * chance).sum(axis=0)) ** 2 * chance).sum(axis=0) + within
 
     def distribution(self, step: float) -> Lattice:
-        terms, chance, _ = self._solved
+        terms, chance = self._solved
         pieces = []
         for term in terms:
             marginal = term.marginal
@@ -149,6 +144,13 @@ class SystemState:
         return reduce(Lattice.plus, pieces).mixed(chance)
 
 
+def _added_up(condition: Ints, weights: Floats, conditions: int) -> Floats:
+    """The weights under each condition. They may have a second axis, for times."""
+    sums = np.zeros((max(conditions, int(condition.max()) + 1), *weights.shape[1:]))
+    np.add.at(sums, condition, weights)
+    return sums
+
+
 def _conditional_mean(marginal: Marginal, condition: Ints, conditions: int) -> Floats:
-    chance = np.bincount(condition, marginal.probability, conditions)
-    return np.bincount(condition, marginal.probability * marginal.values, conditions) / np.where(chance > 0, chance, 1)
+    chance = _added_up(condition, marginal.probability, conditions)
+    return _added_up(condition, (marginal.probability.T * marginal.values).T, conditions) / np.where(chance, chance, 1)

@@ -1,76 +1,187 @@
 """The result of a variance study."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.diagnostics import Diagnostic
+from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.studies.variance import methods
+from pepaqn.studies.variance.methods import BY_SUBMODELS, ESTIMATE, EXACT
 from pepaqn.tabular import Cell, Table, Tabular, plain
+from pepaqn.wording import option
 
-APPROXIMATIONS = ("component_state", "system_state")
+if TYPE_CHECKING:
+    from pepaqn.studies.variance.comparison import MethodComparison
 
-_LABELS = {
-    "component_state": "component state (approximate)",
-    "system_state": "system state (approximate)",
-    "exact": "exact",
-}
+Number = TypeVar("Number", float, Floats)
+
 _MOST_TERMS_SHOWN = 8
 _TAIL_LEVELS = (0.5, 0.1, 0.01, 0.001)
 
 
-@dataclass(frozen=True, eq=False)
-class VarianceStudy(Tabular):
-    """The mappings have the keys `component_state`, `system_state` and `exact`; `notes` explains any None in them.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ByMethod(Tabular, Generic[Number]):
+    """The mappings are by method, and `notes` explains any value that was due and is None.
 
-    `states` is the size of the largest chain that each value needed. `covariance` is exact, and has a row for
-    each of `terms`. A `distribution` maps each value of the total to its probability.
+    Attributes:
+        mean: Exact if `mean_is_exact`, and otherwise that of the `best` method.
+        variance: By `component_state`, `system_state`, `exact`, `linear_noise`, `moments`, `truncation` and
+            `simulation`. `estimate` repeats the best of them.
+        best: The method that gave the estimate.
+        means: The mean by each method that gave a value.
+        half_width: That of the 95% interval of each variance that was simulated, with this `seed`.
+        states: The size of the largest chain that each value needed.
+        seconds: The time that each took, besides what an earlier method had done for it.
     """
 
     measure: str
-    mean: float
-    variance: dict[str, float | None]
+    mean: Number
+    mean_is_exact: bool
+    variance: dict[str, Number | None]
+    best: str
+    means: dict[str, Number]
+    half_width: dict[str, Number]
+    seed: int | None
     states: dict[str, int | None]
-    terms: tuple[str, ...]
-    covariance: Floats | None
-    distribution: dict[str, dict[float, float] | None]
+    seconds: dict[str, float]
     notes: tuple[str, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
 
     @property
-    def relative_error(self) -> dict[str, float | None]:
-        exact = self.variance["exact"]
-        values = {method: self.variance[method] for method in APPROXIMATIONS}
-        return {method: value / exact - 1 if exact and value is not None else None for method, value in values.items()}
+    def found(self) -> dict[str, Number]:
+        """The variances that there are, from the roughest method to the best."""
+        return {method: value for method in methods.all_methods() if (value := self.variance.get(method)) is not None}
+
+    @property
+    def relative_error(self) -> dict[str, Number | None]:
+        """Against the best value, unless that too is rough: rough values can agree and both be wrong."""
+        errors: dict[str, Number | None] = dict.fromkeys(name for name in self.states if name != EXACT)
+        best = self.found[self.best]
+        if self.best in methods.CONVERGING and np.any(best):
+            divisor: Any = np.where(best, best, np.nan) if np.ndim(best) else best
+            errors |= {method: value / divisor - 1 for method, value in self.found.items() if method != self.best}
+        return errors
+
+    def _caveats(self) -> list[str]:
+        lines: list[str] = []
+        if self.best != EXACT:
+            against = ", against which the errors are taken" if self._has_errors else ""
+            lines.append(f"APPROXIMATE: the best value at hand is that of {methods.label(self.best)}{against}.")
+        if self.half_width:
+            lines.append(f"The simulation had the seed {self.seed}.")
+        lines += self.notes
+        if self.seconds:
+            spent = listing(f"{methods.label(method)} {self.seconds[method]:.2g}" for method in self.found)
+            more = f" {option('method', 'all')} runs every method." if self.found.keys() <= set(BY_SUBMODELS) else ""
+            lines.append(f"Seconds: {spent}.{more}")
+        return lines
+
+    @property
+    def _has_errors(self) -> bool:
+        return any(error is not None for error in self.relative_error.values())
+
+
+def members_of(comparison: "MethodComparison") -> dict[str, Any]:
+    """Those of `ByMethod`."""
+    found, best = comparison.found, methods.best_of(comparison.found)
+    exact_means = [each.mean for name, each in found.items() if name in BY_SUBMODELS and each.half_width is None]
+
+    def number(value: Any) -> Any:
+        return value if np.ndim(value) else float(value)
+
+    variances = {method: number(each.variance) for method, each in found.items()}
+    warnings = comparison.submodels.warnings
+    if best != EXACT:
+        message = f"the variance is approximate, by {methods.label(best)}"
+        warnings.append(Diagnostic("warning", "approximated", message))
+    return {
+        "measure": comparison.total.name,
+        "mean": number(exact_means[0] if exact_means else found[best].mean),
+        "mean_is_exact": bool(exact_means),
+        "variance": dict.fromkeys((*BY_SUBMODELS, *methods.USUAL_METHODS)) | variances | {ESTIMATE: variances[best]},
+        "best": best,
+        "means": {method: number(each.mean) for method, each in found.items()},
+        "half_width": {name: number(each.half_width) for name, each in found.items() if each.half_width is not None},
+        "seed": comparison.seed,
+        "states": dict.fromkeys(BY_SUBMODELS) | {method: each.states for method, each in found.items()},
+        "seconds": {method: each.seconds for method, each in found.items()},
+        "notes": tuple(comparison.notes),
+        "warnings": tuple(dict.fromkeys(warnings)),
+    }
+
+
+def row_label(method: str) -> str:
+    return method if method == EXACT else f"{methods.label(method)} (approximate)"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VarianceStudy(ByMethod[float]):
+    """The long run. Besides the members of `ByMethod`:
+
+    Attributes:
+        covariance: Exact, with a row for each of `terms`.
+        distribution: By method, each value of the total with its probability.
+    """
+
+    terms: tuple[str, ...]
+    covariance: Floats | None
+    distribution: dict[str, dict[float, float] | None]
+
+    @property
+    def sources(self) -> dict[str, float] | None:
+        """The exact variance as the terms' `own`, what the `environment`'s present state explains, and the `rest`."""
+        own, given_state, exact = (self.variance[method] for method in BY_SUBMODELS)
+        if own is None or given_state is None or exact is None:
+            return None
+        return {"own": own, "environment": given_state - own, "rest": exact - given_state}
 
     def to_dict(self) -> dict[str, Any]:
         spread = {
             method: {"values": list(found), "probability": list(found.values())} if found else None
             for method, found in self.distribution.items()
         }
-        return dict(plain(vars(self) | {"relative_error": self.relative_error, "distribution": spread}))
+        derived = {"relative_error": self.relative_error, "sources": self.sources, "distribution": spread}
+        return dict(plain(vars(self) | derived))
 
     def records(self) -> Table:
+        by_method = (self.variance, self.relative_error, self.states, self.half_width, self.seconds)
         rows = [
-            (self.measure, method, self.mean, value, self.relative_error.get(method), self.states[method])
-            for method, value in self.variance.items()
+            (self.measure, method, self.means.get(method, self.mean), *(column.get(method) for column in by_method))
+            for method in self.states
         ]
-        return Table("Variance", ("measure", "method", "mean", "variance", "relative_error", "states"), rows)
+        columns = ("measure", "method", "mean", "variance", "relative_error", "states", "half_width", "seconds")
+        return Table("Variance", columns, rows)
 
     def sections(self) -> list[Table | str]:
-        errors = {method: f"{error:+.2%}" for method, error in self.relative_error.items() if error is not None}
-        rows = [
-            (_LABELS[method], value, errors.get(method), self.states[method])
-            for method, value in self.variance.items()
-            if value is not None
-        ]
-        title = f"Variance of {self.measure}, whose mean is {self.mean:.7g}"
-        sections: list[Table | str] = [Table(title, ("method", "variance", "error", "largest chain"), rows)]
+        sections: list[Table | str] = [self._comparison(), *self._sources()]
         if self.covariance is not None and 1 < len(self.terms) <= _MOST_TERMS_SHOWN:
             covariances = [(term, *row) for term, row in zip(self.terms, self.covariance.tolist(), strict=True)]
             sections.append(Table("Exact covariance of the terms", ("", *self.terms), covariances))
-        return [*sections, *self._tails(), *self.notes]
+        return [*sections, *self._tails(), *self._caveats()]
+
+    def _comparison(self) -> Table:
+        has_own_means = any(method not in BY_SUBMODELS for method in self.found)
+        columns: dict[str, dict[str, Any]] = {
+            "variance": self.found,
+            "+/- (95%)": {method: float(f"{width:.2g}") for method, width in self.half_width.items()},
+            "error": {method: f"{error:+.2%}" for method, error in self.relative_error.items() if error is not None},
+            "mean": self.means if has_own_means else {},
+            "largest chain": {method: states for method, states in self.states.items() if states},
+        }
+        columns = {heading: cells for heading, cells in columns.items() if cells}
+        rows = [(row_label(method), *(cells.get(method) for cells in columns.values())) for method in self.found]
+        mean = f"{self.mean:.7g}" if self.mean_is_exact else f"about {self.mean:.5g}"
+        return Table(f"Variance of {self.measure}, whose mean is {mean}", ("method", *columns), rows)
+
+    def _sources(self) -> list[Table]:
+        if not (sources := self.sources) or not (exact := self.variance[EXACT]):
+            return []
+        words = ("the terms' own variances", "the environment's present state", "the rest, which both leave out")
+        rounded = [value if abs(value) > 1e-12 * exact else 0.0 for value in sources.values()]
+        rows = [(name, value, f"{value / exact:+.2%}") for name, value in zip(words, rounded, strict=True)]
+        return [Table("Where the variance comes from", ("source", "variance", "share"), rows)]
 
     def _tails(self) -> list[Table]:
         known = {method: found for method, found in self.distribution.items() if found}
@@ -83,4 +194,4 @@ class VarianceStudy(Tabular):
             (limit, *(sum(p for value, p in found.items() if value >= limit) for found in known.values()))
             for limit in limits
         ]
-        return [Table(f"Probability that {self.measure} is at least x", ("x", *map(_LABELS.__getitem__, known)), rows)]
+        return [Table(f"Probability that {self.measure} is at least x", ("x", *map(row_label, known)), rows)]

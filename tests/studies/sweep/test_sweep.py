@@ -119,8 +119,9 @@ def test_variance_grid_agrees_with_single_studies():
     result = pepaqn.sweep_variance(model, {"xi": "log:0.1:10:3"})
     for row in range(3):
         study = pepaqn.variance(model.with_parameters(result.setting(row)), distributions=False)
-        expected = [study.mean, *study.variance.values(), *study.relative_error.values()]
-        assert [values[row] for values in result.values.values()] == pytest.approx(expected, rel=1e-8)
+        expected = {"mean": study.mean, "estimate": study.variance["exact"], **study.found}
+        expected |= {f"{method}_error": error for method, error in study.relative_error.items()}
+        assert {name: values[row] for name, values in result.values.items()} == pytest.approx(expected, rel=1e-8)
     with pytest.raises(pepaqn.UsageError, match="the measures are jobs"):
         pepaqn.sweep_variance(model, {"xi": [1]}, "job")
 
