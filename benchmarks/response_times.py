@@ -66,11 +66,15 @@ def targets() -> None:
     run = python("-m", "pepaqn", "optimize", TIERS, *sizing)
     cores = json.loads(run.output)["parameters"]["appcores"]
     row("Fewest cores for 0.15 s", f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", cores)
-    query = "quantile(passage(request, respond, User), 0.95)"
-    run = python("-m", "pepaqn", "solve", POOLED, "--approximate", "--seed", 1, "--show", query, "--json")
-    found = json.loads(run.output)
-    answer = f"{found['queries'][query]:.4f}, by {found['parts'][0]['method']}"
-    row("95th percentile, with pools", f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", answer)
+    query, name = "quantile(passage(request, respond, User), 0.95)", "95th percentile, with pools"
+    try:
+        run = python("-m", "pepaqn", "solve", POOLED, "--approximate", "--seed", 1, "--show", query, "--json", most=20)
+    except TimeoutError as error:
+        row(name, "", "", error)
+    else:
+        found = json.loads(run.output)
+        answer = f"{found['queries'][query]:.4f}, by {found['parts'][0]['method']}"
+        row(name, f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", answer)
 
 
 def beside_line(folder: Path) -> None:
