@@ -56,6 +56,7 @@ def _feed(scanner: Scanner, goal: str, limits: Limits, start: int, tokens: Itera
     parser = lalr_parser().parse_interactive("", start=goal)
     depth = signs = 0
     nesting = limits.nesting
+    follows_statement = False
     for token in tokens:
         word = token.value
         depth += _BRACKETS.get(word, 0)
@@ -69,7 +70,9 @@ def _feed(scanner: Scanner, goal: str, limits: Limits, start: int, tokens: Itera
         try:
             value = parser.feed_token(token)
         except UnexpectedToken:
+            if follows_statement:  # which is not built until the parser has a token that may follow it
+                parser.feed_eof()
             raise Unexpected(token, start) from None
-        if word == ";":
+        if follows_statement := word == ";":
             start = token.end_pos
     return value

@@ -1,5 +1,7 @@
 """Parses a model statement by statement, going on after each syntax error."""
 
+from collections.abc import Callable
+
 from pepaqn.diagnostics import Source
 from pepaqn.errors import ModelError
 from pepaqn.language.builder import Parsed
@@ -14,22 +16,29 @@ from pepaqn.language.syntax import Term
 from pepaqn.language.syntax_errors import SyntaxFault
 from pepaqn.limits import Limits
 
+StatementReader = Callable[[Scanner, Parsed, Limits, int], None]
 
-def parse(source: Source, limits: Limits) -> ModelTree:
-    """The checked tree of the model in `source`.
+
+def read_statements(scanner: Scanner, parsed: Parsed, limits: Limits, start: int) -> None:
+    """Add the statements from the offset `start` on to `parsed`. Raises `Unexpected` at the first syntax error."""
+    run(scanner, parsed, "model", limits, start)
+
+
+def parse(source: Source, limits: Limits, read: StatementReader = read_statements) -> ModelTree:
+    """The checked tree of the model in `source`. For a text that is being edited, `read` is a `StatementCache`.
 
     Raises a `ModelError` with all that could be found wrong, or a `LimitError` if it nests deeper than `limits` allow.
     """
     scanner = Scanner(source)
     with deep_work(limits):
         try:
-            return _parse(scanner, limits)
+            return _parse(scanner, limits, read)
         except ModelError as error:
             # What follows `%r = 1;` on its line is a comment to most tools, but not to Eclipse.
             if (text := without_percent_signs(scanner)) is None:
                 raise _or_foreign(error, source) from None
             try:
-                return _parse(Scanner(source, text), limits)
+                return _parse(Scanner(source, text), limits, read)
             except ModelError:
                 raise _or_foreign(error, source) from None
 
@@ -49,14 +58,14 @@ def parse_value(source: Source, limits: Limits) -> Term:
     return term
 
 
-def _parse(scanner: Scanner, limits: Limits) -> ModelTree:
+def _parse(scanner: Scanner, limits: Limits, read: StatementReader) -> ModelTree:
     parsed = Parsed(scanner.source)
     excused: set[str] = set()
     start: int | None = 0
     with Faults() as faults:
         while start is not None:
             try:
-                run(scanner, parsed, "model", limits, start)
+                read(scanner, parsed, limits, start)
                 break
             except Unexpected as unexpected:
                 error = SyntaxFault(scanner, "model", unexpected, limits)

@@ -62,11 +62,14 @@ def source_from_text(text: str, name: str, limits: Limits) -> Source:
     if "\0" in text:
         hint = "save the model as plain text"
         raise ModelError(Diagnostic("error", "not-text", f"{name} is not a text file", hint=hint))
+    return Source(name, normalised(text))
+
+
+def normalised(text: str) -> str:
+    """The text as a `Source` holds it, which may be longer or shorter."""
     for old, new in _REPLACEMENTS.items():
         text = text.replace(old, new)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.encode(errors="replace").decode())
-    return Source(name, text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
 def _example_advice(name: str) -> str:
