@@ -79,3 +79,12 @@ def test_psutil():
 def test_pandas():
     pytest.importorskip("pandas")
     assert list(pepaqn.sweep(MODEL, {"r": [1, 3]}, "busy").to_frame()["busy"]) == pytest.approx([1, 2])
+
+
+def test_pygls_and_lsprotocol():
+    pytest.importorskip("pygls")
+    from editor.client import Editor
+
+    with Editor() as editor:
+        editor.open("P = (a, r).P; P")
+        assert [found.code for found in editor.diagnostics()] == ["undefined-name"]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import pepaqn
-from pepaqn.cli import exporting, fitting, importing, solving, stepping, studies, timing
+from pepaqn.cli import editing, exporting, fitting, importing, solving, stepping, studies, timing
 from pepaqn.cli.groups import flattened
 
 app = typer.Typer(
@@ -49,5 +49,6 @@ for command in (
     exporting.export,
     importing.import_,
     exporting.example,
+    editing.lsp,
 ):
     app.command(command.__name__.rstrip("_"))(flattened(command))

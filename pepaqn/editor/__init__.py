@@ -1,0 +1,1 @@
+"""The language server: an editor's requests in, answers out. It starts in `requests.serve`."""

@@ -1,0 +1,89 @@
+"""The work on a model that may be slow. `python -m pepaqn.editor.jobs` does it for the server, one job at a time."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+from pepaqn.analysis.checking import errors_in
+from pepaqn.analysis.model import Model, parse
+from pepaqn.analysis.queries import check_expressions
+from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.editor.background import HEADER_BYTES, JobResult, framed
+from pepaqn.editor.survey import survey_of
+from pepaqn.errors import PepaqnError
+from pepaqn.questions.expression import declared
+from pepaqn.tabular import at_most
+
+_MOST_REASONS = 5
+
+
+def expand(model: Model) -> JobResult:
+    """The faults in values, cooperation sets and queries, which need no state space."""
+    specification = model.specification
+    found: dict[object, Diagnostic] = {}
+    for query in declared(model.tree):
+        try:
+            check_expressions(model, [query])
+        except PepaqnError as error:
+            found |= {each.span or each.message: each for each in errors_in(error)}
+    return JobResult((*found.values(), *specification.warnings), survey=survey_of(specification))
+
+
+def plan(model: Model) -> JobResult:
+    """How `solve` would go about the model, in Markdown."""
+    found = model.explain()
+    whole = f"The whole chain has {at_most(found.states)} {'state' if found.states == 1 else 'states'}."
+    if model.window:
+        whole = "The whole chain is infinite."
+    paragraphs = [whole, f"```text\n{found.records().shortened().to_text()}\n```"]
+    for reason in found.reasons[:_MOST_REASONS]:
+        paragraphs.append(f"No {reason.method} for {listing(reason.components, 3)}: {reason.reason}")
+    return JobResult(text="\n\n".join(paragraphs))
+
+
+def check(model: Model, max_states: int) -> JobResult:
+    """All that `pepaqn check` finds."""
+    findings = model.check(max_states=max_states)
+    summary = str(findings)
+    if not findings.complete:
+        summary = summary.partition(";")[0]  # the rest names an option that an editor spells differently
+    return JobResult((*findings.errors, *findings.warnings), summary)
+
+
+_JOBS: dict[str, Callable[..., JobResult]] = {"expand": expand, "plan": plan, "check": check}
+
+
+def _do(job: str, name: str, text: str, *arguments: Any) -> JobResult:
+    try:
+        return _JOBS[job](parse(text, name=name), *arguments)
+    except PepaqnError as error:
+        found = errors_in(error)
+        return JobResult(found, found[0].message, failed=True)
+    except MemoryError:
+        return JobResult(text="out of memory", failed=True)
+
+
+def _listen(requests: BinaryIO, waiting: "queue.Queue[Any]") -> None:
+    """The process ends with its input, even in the middle of a job, so that it never outlives the server."""
+    while header := requests.read(HEADER_BYTES):
+        waiting.put(pickle.loads(requests.read(int.from_bytes(header))))
+    os._exit(0)
+
+
+def _main() -> None:
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    waiting: queue.Queue[Any] = queue.Queue()
+    requests = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
+    while True:
+        replies.write(framed(_do(*waiting.get())))
+        replies.flush()
+
+
+if __name__ == "__main__":
+    _main()
