@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.editor.survey import Survey
+from pepaqn.editor.survey import ModelSurvey
 
 HEADER_BYTES = 8
 _SECONDS_OF_GRACE = 1.0  # for a cancelled job to finish, since a new process costs about as much
@@ -22,7 +22,7 @@ class JobResult:
 
     diagnostics: tuple[Diagnostic, ...] = ()
     text: str = ""
-    survey: Survey | None = None
+    survey: ModelSurvey | None = None
     failed: bool = False
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pepaqn.diagnostics import counted, listing
 from pepaqn.editor import glossary
 from pepaqn.editor.document import LIMITS, Clause, Document
-from pepaqn.editor.survey import Survey
+from pepaqn.editor.survey import ModelSurvey
 from pepaqn.editor.symbols import Symbol
 from pepaqn.errors import PepaqnError
 from pepaqn.language import syntax
@@ -20,7 +20,7 @@ _QUICK = replace(LIMITS, steps=50_000)
 _MOST_LINES, _MOST_NAMES, _LONGEST_LINE = 12, 12, 200
 
 
-def describe(document: Document, symbol: Symbol, survey: Survey | None) -> str:
+def describe(document: Document, symbol: Symbol, survey: ModelSurvey | None) -> str:
     """`survey` is that of this very text, if there is one yet. Without it, the model is described as it is written."""
     if symbol.kind == "action":
         paragraphs = list(_action(document, symbol, survey))
@@ -107,7 +107,7 @@ def _value(document: Document, symbol: Symbol) -> Iterator[str]:
         return
 
 
-def _local_states(document: Document, symbol: Symbol, survey: Survey | None) -> Iterator[str]:
+def _local_states(document: Document, symbol: Symbol, survey: ModelSurvey | None) -> Iterator[str]:
     if survey and symbol.name in survey.components:
         yield f"Components: {_names(survey.components[symbol.name])}."
     elif survey and symbol.name in survey.local_states:
@@ -124,7 +124,7 @@ def _local_states(document: Document, symbol: Symbol, survey: Survey | None) -> 
         yield f"Leads to {_names(document.text[head.start : head.end] for head in heads)}."
 
 
-def _action(document: Document, symbol: Symbol, survey: Survey | None) -> Iterator[str]:
+def _action(document: Document, symbol: Symbol, survey: ModelSurvey | None) -> Iterator[str]:
     places: dict[str, list[Clause]] = {}
     for clause, found in document.mentions(symbol.name):
         if found.symbol == symbol:

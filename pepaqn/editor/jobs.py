@@ -36,9 +36,10 @@ def expand(model: Model) -> JobResult:
 def plan(model: Model) -> JobResult:
     """How `solve` would go about the model, in Markdown."""
     found = model.explain()
-    whole = f"The whole chain has {at_most(found.states)} {'state' if found.states == 1 else 'states'}."
-    if model.window:
-        whole = "The whole chain is infinite."
+    if found.states is None:
+        whole = "The whole chain has no bound on its states."
+    else:
+        whole = f"The whole chain has {at_most(found.states)} {'state' if found.states == 1 else 'states'}."
     paragraphs = [whole, f"```text\n{found.records().shortened().to_text()}\n```"]
     for reason in found.reasons[:_MOST_REASONS]:
         paragraphs.append(f"No {reason.method} for {listing(reason.components, 3)}: {reason.reason}")

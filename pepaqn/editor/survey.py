@@ -24,7 +24,7 @@ class StateList(NamedTuple):
 
 
 @dataclass
-class Survey:
+class ModelSurvey:
     """The keys are names without indices.
 
     `local_states` has an entry for each component that a process is a state of, and `components` lists those of a
@@ -36,8 +36,8 @@ class Survey:
     sharing: dict[str, list[tuple[tuple[str, ...], ...]]] = field(default_factory=dict)
 
 
-def survey_of(specification: Specification) -> Survey:
-    survey = Survey()
+def survey_of(specification: Specification) -> ModelSurvey:
+    survey = ModelSurvey()
     window = specification.window
     pools = {cut.name for cut in window.streams} if window else set()
     unbounded = {name for index in window.indices for name in index.states} if window else set()
@@ -54,7 +54,7 @@ def survey_of(specification: Specification) -> Survey:
     return survey
 
 
-def _offers(node: Node, parts: list[_Offers], survey: Survey) -> _Offers:
+def _offers(node: Node, parts: list[_Offers], survey: ModelSurvey) -> _Offers:
     if isinstance(node, Component):
         return dict.fromkeys(node.automaton.offers, (node.name,))
     if isinstance(node, Hiding):
