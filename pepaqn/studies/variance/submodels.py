@@ -1,5 +1,6 @@
 """The exact variance of a total and the two approximations of Thomas and Bradley, added up over independent blocks."""
 
+import math
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -9,6 +10,7 @@ from pepaqn.analysis.inquiry import Inquiry
 from pepaqn.analysis.planner import Step
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
+from pepaqn.errors import ConvergenceError, LimitError
 from pepaqn.limits import Limits
 from pepaqn.questions import StateFunction, Variance
 from pepaqn.routes.ctmc.covariance import Terms
@@ -25,6 +27,7 @@ from pepaqn.system.rates.formula import Form, linear
 
 # The bound on a whole chain may be far above its size. So one that is past the budget is still explored this far.
 STATES_TRIED = 2_000_000
+_STATES_PER_SECOND = 40_000
 _HOPELESS = 1_000  # times the limit on states
 
 
@@ -50,7 +53,8 @@ class Submodels:
         is_slow = bound > _HOPELESS * instance.limits.states or any(plan.seconds > self._patience for plan in plans)
         if not is_slow or instance.limits != Limits() or self.inquiry.options.method != "auto":
             return self.inquiry
-        return Inquiry(replace(instance, limits=Limits(states=STATES_TRIED)), self.inquiry.options)
+        states = math.ceil(min(STATES_TRIED, self._patience * _STATES_PER_SECOND))
+        return Inquiry(replace(instance, limits=Limits(states=states)), self.inquiry.options)
 
     def _shares_of_blocks(self) -> list[Share]:
         forms = {step: form for step in self._agenda.steps if (form := self._form_in(step))}
@@ -73,11 +77,14 @@ class Submodels:
         """The terms can be separate even where some other result of the model needs its whole chain."""
         block = step.block
         if isinstance(step.plan, MatrixGeometricPlan):
-            result = step.plan.solve(self.inquiry.workspace)
-            if not isinstance(result.law, MatrixGeometricLaw) or result.law.has_one_index([form]):
+            try:
+                result = step.plan.solve(self.inquiry.workspace)
+                if not isinstance(result.law, MatrixGeometricLaw) or result.law.has_one_index([form]):
+                    return None
+                block, form = result.law.finite.block, result.law.in_finite(form)
+            except (LimitError, ConvergenceError):  # which the inquiry will meet again, and may get round
                 return None
             self._cuts.append(result)
-            block, form = result.law.finite.block, result.law.in_finite(form)
         elif step.plan.networks or (block.system.cuts and not step.plan.submodels):
             return None
         terms = Terms(block.dependencies, form)
