@@ -17,16 +17,17 @@ Values: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class HalfWidths:
-    """The half-widths of 95% confidence intervals, each for one mean taken alone."""
+    """The half-widths of 95% confidence intervals, each taken alone. `variances` are those of the measures."""
 
     population: Values
     throughput: Values
     measures: Values
     queries: Values = field(default_factory=dict)
+    variances: Values = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         data = {name: plain(getattr(self, name)) for name in ("throughput", "population", "measures")}
-        return data | {"queries": plain(self.queries)} if self.queries else data
+        return data | {name: plain(getattr(self, name)) for name in ("queries", "variances") if getattr(self, name)}
 
 
 @dataclass(frozen=True)

@@ -50,12 +50,34 @@ class EstimatePlan(RoutePlan):
     def measures(self) -> dict[str, Value]:
         return {name: value for value, name in self._names.items()}
 
+    @property
+    def means_asked(self) -> tuple[set[str], set[str], set[str]] | None:
+        """The populations, throughputs and measures whose means make up the answers. None if it is all of them."""
+        if any(isinstance(question, AllMeans) for question in self.questions):
+            return None
+        states, labels, measures = set(), set[str](), set()
+        for question in (question for question in self.questions if isinstance(question, Mean)):
+            value, throughputs = split_throughputs(question.of.formulas[0])
+            labels.update(throughputs)
+            if state := _counted_state(value):
+                states.add(state)
+            elif is_formula(value):
+                measures.add(self._names[value])
+        return states, labels, measures
+
+    @property
+    def variances_asked(self) -> set[str]:
+        return {self._names[each.of.formulas[0]] for each in self.questions if isinstance(each, Variance)}
+
     def result_of(self, estimate: Estimate) -> RouteResult:
         answers, warnings = self._means(estimate), list(estimate.warnings)
+        half_widths = self._means(estimate.half_width) if estimate.half_width else {}
         for question in self.questions:
             if isinstance(question, Variance):
-                variances = estimate.measure_variance
-                answers[question] = variances and variances[self._names[question.of.formulas[0]]]
+                name, variances = self._names[question.of.formulas[0]], estimate.measure_variance
+                answers[question] = variances and variances[name]
+                if estimate.half_width:
+                    half_widths[question] = estimate.half_width.variances[name]
             elif isinstance(question, Quantile):
                 if estimate.law is None:
                     raise LimitError(*(each.message for each in warnings if each.code == "no-variance"))
@@ -65,7 +87,7 @@ class EstimatePlan(RoutePlan):
         return RouteResult(
             exact=False,
             answers=answers,
-            half_widths=self._means(estimate.half_width) if estimate.half_width else {},
+            half_widths=half_widths,
             parts=(Part(self.method, estimate.solver, self.block.names),),
             warnings=tuple(warnings),
             details=estimate.details,

@@ -1,7 +1,6 @@
-"""Means and their confidence intervals, by the method of independent replications."""
+"""Means, variances and their confidence intervals, by the method of independent replications."""
 
-import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from numbers import Integral, Real
 
@@ -9,22 +8,18 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import LimitError, UsageError
+from pepaqn.errors import UsageError
 from pepaqn.limits import PRECISION, TIME_LIMIT
-from pepaqn.routes.population.estimate import Estimate, HalfWidths, named, quoted, undefined_measures
-from pepaqn.routes.population.flows import FlowMeter
-from pepaqn.routes.population.slots import Slots
-from pepaqn.routes.simulation.dependency_graph import compile_system, tabulate_by_action
+from pepaqn.routes.options import Options
+from pepaqn.routes.population.estimate import Estimate, HalfWidths, named, undefined_measures
+from pepaqn.routes.simulation.account import SOLVER, account, doubts, never_seen, out_of_time
 from pepaqn.routes.simulation.experiment import Outcome, enough_replications, run_long, run_transient
-from pepaqn.routes.simulation.path import EVENTS
-from pepaqn.routes.simulation.sample import CONFIDENCE, Columns
+from pepaqn.routes.simulation.sample import Columns, Focus, Sample, half_width
 from pepaqn.routes.simulation.streams import Ensemble
-from pepaqn.system.rates.formula import Value
+from pepaqn.system.rates.formula import Apply, Value
 from pepaqn.system.system import System
-from pepaqn.wording import option
 
-_MOST_COPIES = 2**53
-_MOST_BRANCHING_TOGETHER = 10**8
+_ROUNDING = 1e-12
 
 
 def simulate(
@@ -36,52 +31,57 @@ def simulate(
     precision: float = PRECISION,
     time_limit: float = TIME_LIMIT,
     executor: Executor | None = None,
+    focus: Focus | None = None,
 ) -> Estimate:
-    """Estimate the means in the long run, or at `times`, from independent replications.
+    """Estimate the means, and the measures' variances, in the long run or at `times`, from independent replications.
 
-    The run ends when every 95% interval's half-width is within `precision` of its mean, or after `time_limit` seconds.
-    Unless the time limit ends it, the seed and the other arguments fix the result, whatever the executor.
+    The run ends when the half-width of every 95% interval in `focus`, by default those of all the means, is within
+    `precision` of its estimate, or after `time_limit` seconds. Unless the time limit ends it, the seed and the other
+    arguments fix the result, whatever the executor.
 
     Raises `UsageError` for an option out of range, `LimitError` if no round of replications fits in the time, and
     `ConvergenceError` if they are still warming up at its end.
     """
     _check_options(seed, precision, time_limit)
-    _check_copies(system)
-    seed = secrets.randbits(32) if seed is None else int(seed)
-    meter = FlowMeter(tabulate_by_action(system))
-    slots = Slots(meter.tabulation.system)
-    compiled = compile_system(meter.tabulation, slots, measures.values())
-    columns = Columns(slots, measures, compiled.graph.measure_origin)
+    options = Options(seed=seed, precision=precision, time_limit=time_limit, executor=executor)
+    return estimate_means(system, measures, times, options, focus or Focus())[0]
+
+
+def estimate_means(
+    system: System,
+    measures: Mapping[str, Value],
+    times: Sequence[float] | Floats | None,
+    options: Options,
+    focus: Focus,
+) -> tuple[Estimate, Sample]:
+    """As `simulate`, with the sample behind the estimate."""
     moments = None if times is None else np.asarray(times, dtype=float)
-    expected_effort = (1e5 if moments is None else 0) + 40 / max(precision, 1e-6) ** 2
     with np.errstate(all="ignore"):
-        ensemble = Ensemble(compiled, meter, seed, time_limit, expected_effort, executor)
+        ensemble = Ensemble(system, measures.values(), options, long_run=moments is None)
+        columns = Columns(ensemble.slots, measures, ensemble.compiled.graph.measure_origin, focus)
         if moments is None:
-            outcome = run_long(ensemble, columns, precision)
+            outcome = run_long(ensemble, columns, options.precision)
         else:
-            outcome = run_transient(ensemble, columns, moments, precision)
+            outcome = run_transient(ensemble, columns, moments, options.precision)
         sample = outcome.sample
         means = columns.split(sample.mean)
-        details = {
-            "seed": seed,
-            "events": ensemble.spent(EVENTS),
-            "replications": sample.replications,
-            "horizon": outcome.horizon,
-            "warm_up": outcome.dropped,
-            "deadlocks": sample.deadlocks,
-            "confidence": CONFIDENCE,
-            "precision": sample.precision,
-            "precision_requested": float(precision),
-            "precision_reached": outcome.finished and outcome.slow is None,
-        }
-        return Estimate(
+        widths, of_variances = _half_widths(outcome, measures.values(), moments, options.precision, focus)
+        warnings = [*doubts(ensemble, outcome), *undefined_measures(means[2])]
+        if not outcome.finished:
+            warnings.append(out_of_time(ensemble, sample.precision))
+        if focus.means is not None:
+            warnings += _never_seen(sample, widths, moments)
+        finished = outcome.finished and outcome.slow is None
+        details = account(ensemble, sample.replications, sample.precision, finished)
+        estimate = Estimate(
             *means,
             measure_variance=named(measures, sample.variance),
-            half_width=HalfWidths(*columns.split(_half_widths(outcome, moments, precision))),
-            solver="gillespie",
-            details=details,
-            warnings=(*_warnings(ensemble, outcome, precision), *undefined_measures(means[2])),
+            half_width=HalfWidths(*columns.split(widths), variances=named(measures, of_variances)),
+            solver=SOLVER,
+            details=details | {"horizon": outcome.horizon, "warm_up": outcome.dropped, "deadlocks": sample.deadlocks},
+            warnings=tuple(warnings),
         )
+    return estimate, sample
 
 
 def _check_options(seed: int | None, precision: float, time_limit: float) -> None:
@@ -93,61 +93,36 @@ def _check_options(seed: int | None, precision: float, time_limit: float) -> Non
         raise UsageError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
 
 
-def _check_copies(system: System) -> None:
-    for component in system.components:
-        offers = component.automaton.offers
-        branches = any(len(row) > 1 for action in component.shared for row in offers.get(action, {}).values())
-        most = _MOST_BRANCHING_TOGETHER if branches else _MOST_COPIES
-        if component.copies > most:
-            raise LimitError(f"`{component.name}` has too many copies to simulate: the most is {most:,}")
-
-
-def _half_widths(outcome: Outcome, times: Floats | None, precision: float) -> Floats:
-    """Where the replications may part ways, allow for a way that none of them took: its chance is below 3 / n."""
-    sample = outcome.sample
-    unseen, populations = np.zeros_like(sample.mean), sample.columns.population
+def _half_widths(
+    outcome: Outcome, measures: Iterable[Value], times: Floats | None, precision: float, focus: Focus
+) -> tuple[Floats, Floats]:
+    """Of means and variances. They allow for a course that no replication took: its chance is below 3 / n."""
+    sample, columns = outcome.sample, outcome.sample.columns
+    unseen, is_condition = np.zeros_like(sample.mean), np.zeros_like(columns.judged)
+    is_condition[columns.measures] = [_is_condition(measure) for measure in measures]
     if times is not None:
-        unseen[times > 0, populations] = 1.0
-    elif outcome.may_branch and sample.replications >= enough_replications(precision):
-        unseen += np.abs(sample.mean)
-        unseen[populations] = np.maximum(unseen[populations], 1.0)
-    return np.maximum(sample.half_width, 3 / sample.replications * unseen)
+        unseen[times > 0, columns.population] = 1.0
+        unseen[np.ix_(times > 0, is_condition)] = 1.0
+    else:
+        unseen[is_condition & (sample.half_width < _ROUNDING)] = 1.0
+        if focus.means is not None:
+            unseen[columns.population] = sample.mean[columns.population] == 0
+        if outcome.may_branch and sample.replications >= enough_replications(precision):
+            unseen = np.maximum(unseen, np.abs(sample.mean))
+            unseen[columns.population] = np.maximum(unseen[columns.population], 1.0)
+    least = 3 / sample.replications * unseen
+    of_variances = np.maximum(half_width(sample.variances), np.where(is_condition, least, 0.0)[..., columns.measures])
+    return np.maximum(sample.half_width, least), of_variances
 
 
-def _warnings(ensemble: Ensemble, outcome: Outcome, precision: float) -> Iterator[Diagnostic]:
-    sample, longer = outcome.sample, f"raise {option('time_limit')}"
-    if outcome.slow is not None:
-        activities = [ensemble.meter.tabulation.activities[number] for number in outcome.slow.activities]
-        actions = quoted(activity.action for activity in activities)
-        message = (
-            f"the simulation was too short to show the effect of {actions}: `{activities[0].action}` takes about "
-            f"{1 / outcome.slow.rates[0]:.3g} time units, and a replication ran for {outcome.horizon:.3g}. "
-            "The long run may lie far outside the intervals"
-        )
-        hint = f"use an exact method, or {longer}"
-        yield Diagnostic("warning", "slow-activity", message, activities[0].span, hint)
-    if not outcome.finished:
-        message = (
-            f"the time limit of {ensemble.time_limit:g} s ended the simulation before it could confirm a precision of "
-            f"{precision:g}; the widest interval is ±{sample.precision:.2g} of its mean. "
-            "Another run with this seed may stop elsewhere"
-        )
-        yield Diagnostic("warning", "precision-not-reached", message, hint=f"{longer} or {option('precision')}")
-    if not outcome.settled:
-        message = "the replications may not have forgotten the initial state, so the intervals may miss the long run"
-        yield Diagnostic("warning", "warm-up-doubtful", message, hint=longer)
-    if sample.deadlocks:
-        message = f"{sample.deadlocks:,} of {sample.replications:,} replications ended in a deadlock"
-        yield Diagnostic("warning", "deadlock", message)
-    if outcome.several_fates:
-        message = (
-            "replications settled into different behaviours and kept to them. The means weigh each by its chance, "
-            "which is wrong for the long run if the model does switch between them, only more slowly than was seen"
-        )
-        yield Diagnostic("warning", "several-fates", message)
-    if outcome.may_branch and sample.replications < enough_replications(precision):
-        message = (
-            f"the model may take one of several courses, and {sample.replications} replications can miss one "
-            f"whose chance is below {3 / sample.replications:.2g}"
-        )
-        yield Diagnostic("warning", "few-replications", message, hint=longer)
+def _is_condition(measure: Value) -> bool:
+    return isinstance(measure, Apply) and measure.operator in ("<", "<=", "==", "!=")
+
+
+def _never_seen(sample: Sample, widths: Floats, times: Floats | None) -> Iterator[Diagnostic]:
+    """For the means in focus that came out as 0, with nothing to bound them."""
+    unbounded = (sample.mean == 0) & (widths == 0) & sample.columns.judged
+    if times is not None:
+        unbounded = unbounded[times > 0].any(axis=0)
+    for column in np.flatnonzero(unbounded):
+        yield never_seen(f"{sample.columns.describe(column)} was 0 in", sample.replications)

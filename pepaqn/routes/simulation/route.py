@@ -28,16 +28,8 @@ class SimulationPlan(EstimatePlan):
         return self.options.time_limit
 
     def solve(self, workspace: Workspace) -> RouteResult:
-        from pepaqn.routes.simulation.estimation import simulate
+        from pepaqn.routes.simulation.estimation import estimate_means
+        from pepaqn.routes.simulation.sample import Focus
 
-        options = self.options
-        estimate = simulate(
-            self.block.system,
-            self.measures,
-            self.times,
-            seed=options.seed,
-            precision=options.precision,
-            time_limit=options.time_limit,
-            executor=options.executor,
-        )
-        return self.result_of(estimate)
+        focus = Focus(self.means_asked, self.variances_asked)
+        return self.result_of(estimate_means(self.block.system, self.measures, self.times, self.options, focus)[0])

@@ -1,8 +1,9 @@
 """The streams' tallies in the modeller's terms, and confidence intervals from them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pepaqn.routes.simulation.path import DEADLOCKS, FINISHED
 from pepaqn.routes.simulation.streams import STREAMS, Ensemble
 
 CONFIDENCE = 0.95
+_ROUNDING = 1e-10  # the share of a mean square below which a variance is noise
 
 
 def student(tail: float) -> float:
@@ -27,15 +29,30 @@ def standard_error(by_stream: Floats) -> Floats:
     return error
 
 
+def half_width(by_stream: Floats) -> Floats:
+    """That of Student's interval for the mean of the first axis, which is the streams."""
+    return student(1 - CONFIDENCE) * standard_error(by_stream)
+
+
+class Focus(NamedTuple):
+    """The names whose precision ends a run. `means` are populations, throughputs and measures, or None for all."""
+
+    means: tuple[Collection[str], Collection[str], Collection[str]] | None = None
+    variances: Collection[str] = ()
+
+
 class Columns:
     """The reported means side by side: populations, throughputs, measures."""
 
-    def __init__(self, slots: Slots, measures: Iterable[str], origins: Floats) -> None:
+    def __init__(self, slots: Slots, measures: Iterable[str], origins: Floats, focus: Focus) -> None:
         self.slots, self.origins = slots, origins
         self.names = (slots.names, labels(slots.system), list(measures))
         first, second = len(self.names[0]), len(self.names[0]) + len(self.names[1])
         self.population, self.throughput, self.measures = slice(first), slice(first, second), slice(second, None)
         self.rare_population = np.minimum(slots.capacities() / 10, 1.0)
+        wanted = map(set, focus.means or self.names)
+        self.judged = np.array([n in kept for names, kept in zip(self.names, wanted, strict=True) for n in names], bool)
+        self.judged_variances = np.array([name in focus.variances for name in self.names[2]], bool)
 
     def split(self, numbers: Floats) -> tuple[Values, Values, Values]:
         return (
@@ -79,14 +96,22 @@ class Sample:
 
     @cached_property
     def half_width(self) -> Floats:
-        return student(1 - CONFIDENCE) * standard_error(self.means)
+        return half_width(self.means)
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Each stream's mean square of each measure's distance from the common mean.
+
+        The variance of that mean makes up for centring on it and not on the true one.
+        """
+        means = self.means[..., self.columns.measures] - self.columns.origins
+        common = means.mean(axis=0)
+        variances: Floats = self.squares - common * (2 * means - common) + standard_error(means) ** 2
+        return variances
 
     @cached_property
     def variance(self) -> Floats:
-        """Of the measures. The variance of their means makes up for centring on those and not on the true ones."""
-        measures = self.columns.measures
-        centred = self.squares.mean(axis=0) - (self.mean[..., measures] - self.columns.origins) ** 2
-        variance: Floats = np.maximum(centred + standard_error(self.means[..., measures]) ** 2, 0.0)
+        variance: Floats = np.maximum(self.variances.mean(axis=0), 0.0)
         return variance
 
     @cached_property
@@ -104,4 +129,12 @@ class Sample:
 
     @cached_property
     def precision(self) -> float:
-        return float(self.relative(self.half_width).max(initial=0.0))
+        """The greatest half-width among those in focus, as a share of its estimate."""
+        columns = self.columns
+        sizes = np.maximum(np.abs(self.mean), self.rare)
+        throughputs = (self.mean * columns.judged)[..., columns.throughput]
+        sizes[..., columns.throughput] = np.maximum(throughputs, throughputs.max(initial=0.0) / 100)
+        of_means = np.nan_to_num(self.half_width / sizes)[..., columns.judged]
+        sizes = np.maximum(self.variance, _ROUNDING * self.squares.mean(axis=0))
+        of_variances = np.nan_to_num(half_width(self.variances) / sizes)[..., columns.judged_variances]
+        return float(max(of_means.max(initial=0.0), of_variances.max(initial=0.0)))

@@ -1,8 +1,9 @@
 """Streams of replications. Each has its own random numbers, so it does not matter who runs it, or when."""
 
 import copy
+import secrets
 import time
-from concurrent.futures import Executor
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError
+from pepaqn.routes.options import Options
 from pepaqn.routes.population.flows import FlowMeter
+from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.simulation import events
-from pepaqn.routes.simulation.dependency_graph import CompiledSystem
+from pepaqn.routes.simulation.dependency_graph import CompiledSystem, compile_system, tabulate_by_action
 from pepaqn.routes.simulation.path import (
     BURST,
     EFFORT,
@@ -27,7 +30,9 @@ from pepaqn.routes.simulation.path import (
 from pepaqn.routes.simulation.traps import look_for_trap
 from pepaqn.runtime import machine, progress
 from pepaqn.runtime.jit import run, worth_compiling
+from pepaqn.system.rates.formula import Value
 from pepaqn.system.rates.kernel import Work, new_work
+from pepaqn.system.system import System
 
 STREAMS = 20
 EFFORT_PER_SECOND = 2e7  # nominal: plans are made in effort, never by the clock, so that a seed fixes them
@@ -35,6 +40,8 @@ EFFORT_PER_SECOND = 2e7  # nominal: plans are made in effort, never by the clock
 _SECONDS_PER_TASK = 0.5
 _COMPILED_EFFORT, _INTERPRETED_EFFORT = 500_000, 1_000  # for one call of the kernel
 _STEPS_PER_EFFORT = 60
+_MOST_COPIES = 2**53
+_MOST_BRANCHING_TOGETHER = 10**8
 _TALLY_COPIES = 6  # that are alive at once while a round is judged
 
 
@@ -78,24 +85,21 @@ def _advance_copy(compiled: CompiledSystem, stream: Stream, *arguments: Any) -> 
 class Ensemble:
     """The streams of one simulation, which all run the same number of replications."""
 
-    def __init__(
-        self,
-        compiled: CompiledSystem,
-        meter: FlowMeter,
-        seed: int,
-        time_limit: float,
-        expected_effort: float,
-        executor: Executor | None,
-    ) -> None:
-        self.compiled, self.meter, self.executor = compiled, meter, executor
-        self.expected_effort = expected_effort
-        self._seeds = np.random.SeedSequence(seed)
+    def __init__(self, system: System, measures: Iterable[Value], options: Options, long_run: bool) -> None:
+        _check_copies(system)
+        self.meter = FlowMeter(tabulate_by_action(system))
+        self.slots = Slots(self.meter.tabulation.system)
+        self.compiled = compile_system(self.meter.tabulation, self.slots, measures)
+        self.executor, self.precision = options.executor, float(options.precision)
+        self.expected_effort = (1e5 if long_run else 0) + 40 / max(self.precision, 1e-6) ** 2
+        self.seed = secrets.randbits(32) if options.seed is None else int(options.seed)
+        self._seeds = np.random.SeedSequence(self.seed)
         self.streams: list[Stream] = []
         self._spent = np.zeros(MOVES + 1, dtype=np.int64)
         self._longest_burst = 0
         self.pilot_time = self._pilot()
         # The clock starts once the pilot has had the kernel compiled.
-        self.time_limit, self._started = time_limit, time.monotonic()
+        self.time_limit, self._started = options.time_limit, time.monotonic()
 
     def begin(self, spans: int, snapshots: int) -> None:
         """Put all replications so far aside."""
@@ -176,3 +180,12 @@ class Ensemble:
                 break
             latest = float(stream.path.now.sum())
         return latest or 1.0
+
+
+def _check_copies(system: System) -> None:
+    for component in system.components:
+        offers = component.automaton.offers
+        branches = any(len(row) > 1 for action in component.shared for row in offers.get(action, {}).values())
+        most = _MOST_BRANCHING_TOGETHER if branches else _MOST_COPIES
+        if component.copies > most:
+            raise LimitError(f"`{component.name}` has too many copies to simulate: the most is {most:,}")

@@ -13,8 +13,11 @@ from scipy.stats import binom
 
 import pepaqn
 from pepaqn.resources import shipped_folder
+from pepaqn.routes.options import Options
 from pepaqn.routes.simulation import streams
+from pepaqn.routes.simulation.covariance import simulate_covariance
 from pepaqn.routes.simulation.estimation import simulate
+from pepaqn.system.rates.formula import count
 
 CROWD = (shipped_folder("examples") / "crowd.pepa").read_text()
 
@@ -193,3 +196,40 @@ def test_a_random_walk_is_not_taken_for_separate_fates():
     estimate = simulated(text, precision=0.2)
     assert_near(estimate, "measures", {"spread": 310})
     assert not codes(estimate)
+
+
+THREE_PLACES = "A = (a, 1).B; B = (b, 2).C; C = (c, 2).A; measure b = #B; A[12]"
+
+
+@pytest.mark.parametrize("times", [None, [0.4, 2.0]])
+def test_covariances_are_multinomial(times):
+    generator = np.array([[-1, 1, 0], [0, -2, 2], [2, 0, -2]])
+    shares = np.array([expm(generator * time)[0] for time in times or [100]])
+    exact = np.squeeze([12 * (np.diag(share) - np.outer(share, share)) for share in shares])
+    functions = {name: count(name) for name in "ABC"}
+    found = simulate_covariance(pepaqn.parse(THREE_PLACES).system, functions, times, Options(seed=1, precision=0.02))
+    assert np.all(np.abs(found.covariance - exact) <= 2 * found.half_width)
+    assert np.all(np.diagonal(found.half_width / found.covariance, axis1=-2, axis2=-1) <= 0.02)
+    assert np.all(np.abs(found.mean - 12 * np.squeeze(shares)) <= 2 * found.mean_half_width)
+
+
+def test_intervals_cover_a_variance():
+    model = pepaqn.parse(THREE_PLACES)
+    runs = [model.evaluate("variance(b)", method="simulate", seed=seed, precision=0.1) for seed in range(40)]
+    errors = np.array([(run - 2.25) / run.half_width for run in runs])
+    assert np.mean(np.abs(errors) <= 1) >= 0.85 and 0.3 < errors.std() < 0.75
+
+
+def test_only_what_is_shown_need_be_precise():
+    model = pepaqn.parse("A = (a, 1).B; B = (b, 1).A; C = (c, 1).D; D = (d, 9).C; A[20] || C")
+    shown, whole = (model.solve("simulate", seed=1, precision=0.005, show=show) for show in (["#A"], []))
+    assert shown.half_width.queries["#A"] <= 0.005 * shown.queries["#A"]
+    assert 3 * shown.details["events"] < whole.details["events"]
+
+
+def test_a_state_that_is_never_seen_gets_a_bound():
+    model = pepaqn.parse("Q(j) = [j < 12] (up, 1).Q(j + 1) + [j > 0] (down, 20).Q(j - 1) + [j == 12] (f, 1).Q(0); Q(0)")
+    for expression in ("#Q(12)", "probability(#Q(12))", "probability(at(1, #Q(12)))"):
+        found = model.evaluate(expression, method="simulate", seed=1)
+        assert found == 0 and 0 < found.half_width <= 0.01
+    assert "never-seen" in codes(model.evaluate("throughput(f)", method="simulate", seed=1))
