@@ -190,8 +190,9 @@ class Planner:
             if isinstance(plan, RoutePlan) and plan.networks and any(isinstance(q, StationColumn) for q in questions):
                 break
         if (truncation := route_named(TruncationRoute.name)) not in tried and self._calls_for_truncation(block, tried):
-            tried = {route: _TOO_SLOW if isinstance(found, RoutePlan) else found for route, found in tried.items()}
-            tried[truncation] = truncation.offer(block, questions, self.options)
+            if isinstance(plan := truncation.offer(block, questions, self.options), RoutePlan):
+                tried = {route: _TOO_SLOW if isinstance(each, RoutePlan) else each for route, each in tried.items()}
+            tried[truncation] = plan
         return tried
 
     def _calls_for_truncation(self, block: Block, tried: Mapping[Route, RoutePlan | Refusal]) -> bool:

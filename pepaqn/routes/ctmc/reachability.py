@@ -12,7 +12,6 @@ from pepaqn import markov
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ModelError
 from pepaqn.markov import Generator, HittingTime
-from pepaqn.markov.generator import row_starts
 from pepaqn.questions import Accumulated, TimeTo
 from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.ctmc.plan import ChainPlan
@@ -56,11 +55,7 @@ def hitting_time(generator: Generator, start: Floats, goal: Bools, failure: Bool
     """The time from `earliest` on. Before that, the goal is no excuse for failure."""
     if earliest == 0:
         return HittingTime(generator, start, goal, failure)
-    lengths = np.diff(generator.row_start)
-    kept = np.repeat(~failure, lengths)
-    row_start = row_starts(lengths * ~failure)
-    stopped = Generator(row_start, generator.target[kept], generator.rate_index[kept], generator.rate_table)
-    (then,) = markov.evolve(stopped, start, [earliest], np.copy).values
+    (then,) = markov.evolve(generator.stopped(failure), start, [earliest], np.copy).values
     return HittingTime(generator, then * ~failure, goal, failure, failed=float(then[failure].sum()))
 
 

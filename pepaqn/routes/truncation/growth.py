@@ -24,6 +24,7 @@ FIRST_STATES = 1_500
 _TAKEN_WHOLE = 20_000  # states, if there are no more: it costs little, and no well is missed
 _QUICKENING = 1.12  # of the least growth, from round to round
 _TRUSTED_TREND = 30_000  # states, from which on a search that seems hopeless is given up
+_MOST_ROUNDS = 300
 _NEAR_CUT = 1e-6  # the error at the rest of the edge, over that at a cut, at which the cut must move
 _COARSER = 10  # the error of the region that results are compared with, over that of their own
 
@@ -92,7 +93,7 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
     exploration, levels = RegionExploration(submodel.system, limits, submodel.roles), Levels(submodel.system)
     first = _TAKEN_WHOLE if exploration.bound <= _TAKEN_WHOLE else FIRST_STATES
     region, least = exploration.nearest(max(1, min(first, limits.states // 8))), float(FIRST_STATES)
-    while True:
+    for _ in range(_MOST_ROUNDS):
         barred, lossy = levels.edges(region, aim.is_long_run)
         survey = aim.survey(region, region.settled(region.inside & ~barred))
         if (lossy & survey.kept).any():
@@ -127,6 +128,7 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
         aim.carry(survey, retained)
         del survey
         region = exploration.extended(region, retained, seeds, min(count, (limits.states - size) // 2 + 1))
+    raise limits.exceeded("states", f"the window is still moving after {_MOST_ROUNDS} rounds")
 
 
 def _digits(error: float, tolerance: float) -> float:

@@ -22,6 +22,8 @@ from pepaqn.routes.truncation.growth import Aim, Survey
 from pepaqn.statespace import Chain
 from pepaqn.statespace.region import Region
 
+_MANY_STEPS = 1e6  # of uniformisation, times the states
+
 
 def horizon_of(questions: Sequence[Question]) -> float:
     """The last time on which the answers depend. It may be infinite."""
@@ -49,6 +51,7 @@ class Projection(Aim):
         until = quantity.until if isinstance(quantity, Accumulated) else quantity
         self._until = until if isinstance(until, TimeTo) else None
         self._stops_at_failure = isinstance(quantity, TimeTo)
+        self._is_soon_left = True
 
     def survey(self, region: Region, usable: Bools) -> Survey:
         kept = region.reached_from(np.arange(len(usable)) == 0, usable) & usable
@@ -81,18 +84,26 @@ class Projection(Aim):
             generator, start, leak = stopped.generator, stopped.initial, np.append(leak, 0.0)
         earliest = self._until.earliest if self._until else 0.0
         finite = self._horizon if self._horizon < math.inf else earliest
+        stops = np.resize(np.append(self._stops(chain), False), generator.size)
+        steps = self._horizon * size * generator.rate_table.max(initial=0.0)
+        if self._is_soon_left and not earliest and _MANY_STEPS < steps < math.inf and leak.any():
+            # While most paths leave early, one linear solve shows where, for far less than following them.
+            ends = _ends(generator, stops, leak)
+            time = time_until_lost(generator, start, ends, leak)
+            self._is_soon_left = time.sum() < self._horizon / 2 and time @ leak > 0.9
+            if self._is_soon_left:
+                return time[:size], stops[:size], 0.0
         time, slack = np.zeros(generator.size), 0.0
         if finite > 0:
-            stops = np.resize(np.append(self._stops(chain, with_goal=not earliest), False), generator.size)
-            early = generator.stopped(stops)
+            held = np.resize(np.append(self._stops(chain, with_goal=not earliest), False), generator.size)
+            early = generator.stopped(held)
             found = markov.accumulate(early, start, [finite], np.copy, smallest=self._smallest)
-            time = found.values[0] * ~stops
+            time = found.values[0] * ~held
             slack = float(min(found.uncertainty[0] @ leak, found.error_bound * finite * leak.max()))
             if self._horizon == math.inf:
                 (start,) = markov.evolve(early, start, [finite], np.copy, smallest=self._smallest).values
-        stops = np.resize(np.append(self._stops(chain), False), generator.size)
         if self._horizon == math.inf:
-            stops = closed_classes(_with_sink(generator.stopped(stops), leak * ~stops))[0][:-1] >= 0
+            stops = _ends(generator, stops, leak)
             time = time + time_until_lost(generator, start, stops, leak)
         return time[:size], stops[:size], slack
 
@@ -103,6 +114,11 @@ class Projection(Aim):
         if self._until is not None and self._stops_at_failure:
             stops |= state_values(chain, self._until.invariant) == 0
         return stops
+
+
+def _ends(generator: Generator, stops: Bools, leak: Floats) -> Bools:
+    """The stops, and the states that the true chain never leaves."""
+    return closed_classes(_with_sink(generator.stopped(stops), leak * ~stops))[0][:-1] >= 0
 
 
 def time_until_lost(generator: Generator, start: Floats, stops: Bools, leak: Floats) -> Floats:

@@ -25,9 +25,13 @@ from pepaqn.routes.truncation.refinement import Figure, truncate
 from pepaqn.routes.truncation.wells import second_wells
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.rates.formula import forms_in, linear
+from pepaqn.system.system import System
 from pepaqn.tabular import Table
 
 _MOST_STATES_UNASKED = 2_000_000  # for a finite model, which has other routes to fall back on
+_STATES_IF_SPREAD_OUT = 100_000  # which may yet serve a short time
+_LARGE_POPULATION = 100
+_DEVIATIONS = 4  # the likely values of a count, over the square root of its population
 
 
 class TruncationRoute(Route):
@@ -39,7 +43,10 @@ class TruncationRoute(Route):
     def plan(self, block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
         if any(isinstance(question, StationColumn) for question in questions):
             return Refusal("it has no table of stations")
-        return TruncationPlan(block, tuple(questions), options)
+        plan = TruncationPlan(block, tuple(questions), options)
+        if options.may_approximate and not block.system.cuts and plan.is_spread_out:
+            return Refusal("its populations are likely to spread over too many states")
+        return plan
 
 
 def chain_plan(block: Block, questions: Sequence[Question], options: Options) -> ChainPlan:
@@ -92,14 +99,20 @@ class TruncationPlan(RoutePlan):
         limits = self.block.instance.limits
         is_unasked = self.options.method != TruncationRoute.name and not self.block.system.cuts
         if is_unasked:
-            limits = replace(limits, states=min(limits.states, _MOST_STATES_UNASKED))
+            most = _STATES_IF_SPREAD_OUT if self.is_spread_out else _MOST_STATES_UNASKED
+            limits = replace(limits, states=min(limits.states, most))
         first = self.questions[0].of
         needs_long_run = is_long_run(self.questions[0]) or (isinstance(first, Passage) and bool(first.start))
         cuts = {cut for submodel in self._chains.submodels for cut in submodel.system.cuts}
         if needs_long_run and cuts and cuts == set(self.block.system.cuts):
             require_inward_drift(self.block)
             require_stable(self.block)
-        found = truncate(self.block, self._solve_in, limits, self.questions)
+        try:
+            found = truncate(self.block, self._solve_in, limits, self.questions)
+        except LimitError:
+            if limits == self.block.instance.limits:
+                raise
+            raise LimitError(f"more than {limits.states:,} of the chain's states seem to matter") from None
         if is_unasked and not (found.exact or self.options.approximate):
             raise LimitError("truncation cannot prove that its error is negligible")
         result = found.result
@@ -113,6 +126,12 @@ class TruncationPlan(RoutePlan):
             error_bound=result.error_bound + found.workspace.error_bound + (found.error_bound or 0.0),
         )
 
+    @cached_property
+    def is_spread_out(self) -> bool:
+        """Whether large populations are likely to spread over too many states, as a count varies by its square root."""
+        spread = max(map(_log_spread, (submodel.system for submodel in self._chains.submodels)), default=0.0)
+        return spread > math.log(_MOST_STATES_UNASKED)
+
     def _solve_in(self, block: Block, workspace: Workspace) -> tuple[RouteResult, list[Figure]]:
         """The result has the answers to the questions as they were put. Its law is in the terms of `block`."""
         posed = {question: block.lifted(question, self.block) for question in self.questions}
@@ -125,6 +144,11 @@ class TruncationPlan(RoutePlan):
         is_alone = result.law is None or block.system is block.instance.system
         given = {question: answers[each] for question, each in posed.items()} if is_alone else {}
         return replace(result, answers=given), list(figures_of(block, answers))
+
+
+def _log_spread(system: System) -> float:
+    large = (part for part in system.components if part.copies >= _LARGE_POPULATION)
+    return sum((len(part.automaton.states) - 1) * math.log(_DEVIATIONS * math.sqrt(part.copies)) for part in large)
 
 
 def _own_parts(block: Block, question: Question) -> Iterator[Question]:
