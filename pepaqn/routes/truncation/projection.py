@@ -90,7 +90,7 @@ class Projection(Aim):
             # While most paths leave early, one linear solve shows where, for far less than following them.
             ends = _ends(generator, stops, leak)
             time = time_until_lost(generator, start, ends, leak)
-            self._is_soon_left = time.sum() < self._horizon / 2 and time @ leak > 0.9
+            self._is_soon_left = bool(time.sum() < self._horizon / 2 and time @ leak > 0.9)
             if self._is_soon_left:
                 return time[:size], stops[:size], 0.0
         time, slack = np.zeros(generator.size), 0.0
