@@ -1,5 +1,6 @@
 """`lsp`."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -21,4 +22,5 @@ def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> 
         if (error.name or "").partition(".")[0] not in ("pygls", "lsprotocol"):
             raise
         raise UsageError('the language server needs pygls 2 or later: run `pip install "pepaqn[editor]"`') from None
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # or else pygls would wait for one more line of input
     serve(with_flags)

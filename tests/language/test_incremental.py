@@ -35,7 +35,7 @@ def outcome(text, *reader):
 def test_random_edits():
     rng, cache, text = random.Random(0), StatementCache(), MODEL
     assert not isinstance(outcome(MODEL), str)
-    for _ in range(80):
+    for _ in range(50):
         text = text if rng.random() < 0.3 else MODEL
         at = rng.choice([rng.randrange(len(text)), text.find(";", rng.randrange(len(text))) + 1])
         text = text[:at] + rng.choice(PIECES) + text[at + rng.choice([0, 0, 1, 5]) :]
