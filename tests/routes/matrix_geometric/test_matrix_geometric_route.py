@@ -96,7 +96,8 @@ def test_queues_with_unreliable_servers_are_solved_apart():
     assert [(part.method, part.alike) for part in found.parts] == [(METHOD, 2)]
     assert model.solve().exact and not found.exact
     studies = [pepaqn.variance(each, distributions=False) for each in (model, model.with_parameters(cap=60))]
-    assert studies[0].variance == pytest.approx(studies[1].variance, rel=1e-8)
+    for method in ("component_state", "system_state", "exact"):
+        assert studies[0].variance[method] == pytest.approx(studies[1].variance[method], rel=1e-8)
 
 
 def test_an_array_of_queues_in_one_environment():
