@@ -15,6 +15,7 @@ from measuring import heading, row
 CLIENT = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "editor" / "client.py"))
 FILE = CLIENT["FILE"]
 REPEATS = 10
+LONG_LINE = "New(j) = [j < 9] (start0, 2 * rate0).New(j + 1) + (rese"
 
 
 def model(machines: int = 333) -> str:
@@ -56,6 +57,7 @@ def main() -> None:
         measure("Opening, to diagnostics", lambda _: (editor.open(text), editor.diagnostics()), 1)
         measure("A keystroke, to diagnostics", keystroke)
         measure("The same, in a half-typed statement", lambda turn: keystroke(turn, "New = (start0, 2 * rate0)."))
+        measure("The same, in a long one that no small repair mends", lambda turn: keystroke(turn, LONG_LINE))
         measure("A keystroke, diagnostics and completion of an action", complete_action)
         keystroke(0)
         editor.diagnostics(2)
