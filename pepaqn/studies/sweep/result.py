@@ -93,7 +93,7 @@ class Sweep(Tabular):
             if f"{name}_error" in known:
                 cells = [None if cell is None else f"{cell:+.2%}".rjust(len(name)) for cell in known[f"{name}_error"]]
                 errors.append((name, cells))
-        seed = f", seed {self.seed}" if self.half_width else ""
+        seed = "" if self.seed is None else f", seed {self.seed}"
         title = f"Mean and variance of {self.measure} (each method but `exact` is approximate{seed})"
         tables = [_table(title, variances + self._failure_column())]
         if errors:

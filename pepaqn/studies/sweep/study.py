@@ -18,7 +18,7 @@ from pepaqn.studies.grid import Vary, grid
 from pepaqn.studies.points import Evaluation, Point, Setting, describe_some, raise_if_all_fail_alike, warnings_once
 from pepaqn.studies.questions import AskExpressions, AskVariance, with_common_seed
 from pepaqn.studies.sweep.result import USUAL_VARIANCE_COLUMNS, Sweep, SweepInterrupted, variance_columns
-from pepaqn.studies.variance.methods import Selection
+from pepaqn.studies.variance.methods import SIMULATION, Selection
 from pepaqn.studies.variance.total import check_measure
 from pepaqn.system.expansion.overrides import read_overrides
 from pepaqn.system.instance import Instance
@@ -109,7 +109,7 @@ def _filled(blank: Sweep, planned: Sequence[Setting], found: dict[int, Point]) -
     if blank.measure:
         names = dict.fromkeys(name for name in variance_columns() if name in names)
         with_width = dict.fromkeys(name for name in names if any(name in point.half_width for point in points))
-        is_random = bool(with_width)
+        is_random = SIMULATION in names
     return replace(
         blank,
         parameters={name: np.array([setting[name] for setting in settings]) for name in planned[0]},

@@ -65,8 +65,11 @@ class OwnVariances:
         """The half-widths are added, which can only overstate that of the sum."""
         answers, widths = inquiry.answers, inquiry.half_widths
         variance = sum(answers[question] for question in self._singles)
-        width = sum(widths.get(question, 0.0) for question in self._singles)
         for square, mean, copies in self._arrays:
             variance += answers[square] - answers[mean] ** 2 / copies
-            width += widths.get(square, 0.0) + 2 * abs(answers[mean]) * widths.get(mean, 0.0) / copies
+        if not widths.keys() >= set(self.questions):
+            return Finding(of_total.mean, variance)
+        width = sum(widths[question] for question in self._singles)
+        for square, mean, copies in self._arrays:
+            width += widths[square] + 2 * abs(answers[mean]) * widths[mean] / copies
         return Finding(of_total.mean, variance, half_width=width)

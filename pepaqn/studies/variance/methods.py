@@ -31,6 +31,7 @@ class Finding:
     half_width: Any = None
     doubts: tuple[str, ...] = ()
     seconds: float = 0.0
+    is_from_submodels: bool = False
 
 
 def approximating_routes() -> dict[str, str]:

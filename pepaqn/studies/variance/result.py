@@ -31,7 +31,8 @@ class ByMethod(Tabular, Generic[Number]):
             `simulation`. `estimate` repeats the best of them.
         best: The method that gave the estimate.
         means: The mean by each method that gave a value.
-        half_width: That of the 95% interval of each variance that was simulated, with this `seed`.
+        half_width: That of the 95% interval of each variance that has one.
+        seed: That of the simulation, if there was one.
         states: The size of the largest chain that each value needed.
         seconds: The time that each took, besides what an earlier method had done for it.
     """
@@ -69,7 +70,7 @@ class ByMethod(Tabular, Generic[Number]):
         if self.best != EXACT:
             against = ", against which the errors are taken" if self._has_errors else ""
             lines.append(f"APPROXIMATE: the best value at hand is that of {methods.label(self.best)}{against}.")
-        if self.half_width:
+        if self.seed is not None:
             lines.append(f"The simulation had the seed {self.seed}.")
         lines += self.notes
         if self.seconds:
@@ -86,7 +87,7 @@ class ByMethod(Tabular, Generic[Number]):
 def members_of(comparison: "MethodComparison") -> dict[str, Any]:
     """Those of `ByMethod`."""
     found, best = comparison.found, methods.best_of(comparison.found)
-    exact_means = [each.mean for name, each in found.items() if name in BY_SUBMODELS and each.half_width is None]
+    exact_means = [each.mean for name, each in found.items() if name in BY_SUBMODELS and each.is_from_submodels]
 
     def number(value: Any) -> Any:
         return value if np.ndim(value) else float(value)

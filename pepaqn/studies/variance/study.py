@@ -86,7 +86,7 @@ def long_run_study(comparison: MethodComparison, distributions: bool) -> Varianc
     spread: dict[str, dict[float, float] | None] = dict.fromkeys(BY_SUBMODELS) if distributions else {}
     for method in list(spread):
         name = TRUNCATION if method == EXACT and submodels.is_truncated else method
-        if name not in comparison.found or comparison.found[name].half_width is not None:
+        if name not in comparison.found or not comparison.found[name].is_from_submodels:
             continue
         try:
             spread[name] = submodels.distribution(method)

@@ -139,6 +139,7 @@ class Submodels:
             nothing + self._constant + sum(each.mean for each in found),
             nothing + sum(each.variance for each in found),
             max((each.states or 0 for each in found), default=0) or None,
+            is_from_submodels=True,
         )
 
     @property

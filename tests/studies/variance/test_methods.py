@@ -53,6 +53,21 @@ def test_truncation_is_the_first_estimate():
     assert study.variance["estimate"] == pytest.approx(model.evaluate("variance(ill)"), rel=1e-6)
 
 
+def test_simulation_stands_in_for_submodels_that_are_too_large(example):
+    model = example("unequal_servers", n=3, cap=3)
+    expected = pepaqn.variance(model, distributions=False).variance
+    study = pepaqn.variance(model.with_limits(states=20), approximate=True, seed=1, precision=0.02)
+    assert (study.best, study.seed, study.variance["system_state"], study.mean_is_exact) == (
+        "simulation",
+        1,
+        None,
+        False,
+    )
+    assert study.variance["estimate"] == pytest.approx(expected["exact"], rel=0.04)
+    assert study.variance["component_state"] == pytest.approx(expected["component_state"], rel=0.04)
+    assert all(study.half_width.values())
+
+
 def test_simulated_variances_of_the_copies_in_an_array():
     text = """Q(j) = [j < 3] (a, 1 + 2 * #On).Q(j + 1) + [j > 0] (b, 2).Q(j - 1);
         On = (off, 0.5).Off; Off = (on, 0.5).On; measure jobs = total(Q(j): j); Q(0)[3] || On"""
