@@ -53,7 +53,9 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
     methods = listing(dict.fromkeys(filter(None, sweep.approximation)))
     if methods and None in sweep.approximation and not sweep.failures:
         methods += " at some points"
-    if sweep.half_width:
+    if sweep.half_width and sweep.measure and not methods:
+        cut += " (bands are 95% intervals)"
+    elif sweep.half_width:
         methods += " (bands are 95% intervals)"
     style.label(ax, f"{style.short(up, 55)} against {across}{fixed}{cut}", across, up, methods)
     if sweep.measure and all(map(_is_error, names)):

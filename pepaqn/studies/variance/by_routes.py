@@ -14,19 +14,22 @@ from pepaqn.system.rates.formula import Form, linear
 from pepaqn.system.system import System
 
 
-def by_route(inquiry: Inquiry, total: StateFunction, also: Sequence[Question] = ()) -> Finding:
+def by_route(inquiry: Inquiry, total: StateFunction) -> Finding:
     """Raises a `SolveError` if the inquiry's route gives no variance."""
-    answers = inquiry.ask([Mean(total), Variance(total), *also]).answers
-    warnings = [warning for result in inquiry.results for warning in result.warnings]
+    answers = inquiry.ask([Mean(total), Variance(total)]).answers
     if (variance := answers[Variance(total)]) is None or not np.isfinite(variance).all():
-        raise SolveError("; ".join(warning.message for warning in warnings) or "it gives no variance")
+        raise SolveError("; ".join(_doubts(inquiry)) or "it gives no variance")
     return Finding(
         answers[Mean(total)],
         variance,
         max((part.states or 0 for part in inquiry.parts), default=0) or None,
         inquiry.half_widths.get(Variance(total)),
-        tuple(warning.message for warning in warnings if warning.code != "approximated"),
+        _doubts(inquiry),
     )
+
+
+def _doubts(inquiry: Inquiry) -> tuple[str, ...]:
+    return tuple(each.message for result in inquiry.results for each in result.warnings if each.code != "approximated")
 
 
 class OwnVariances:
@@ -63,13 +66,13 @@ class OwnVariances:
 
     def finding(self, inquiry: Inquiry, of_total: Finding) -> Finding:
         """The half-widths are added, which can only overstate that of the sum."""
-        answers, widths = inquiry.answers, inquiry.half_widths
+        answers, widths = inquiry.ask(self.questions).answers, inquiry.half_widths
         variance = sum(answers[question] for question in self._singles)
         for square, mean, copies in self._arrays:
             variance += answers[square] - answers[mean] ** 2 / copies
         if not widths.keys() >= set(self.questions):
-            return Finding(of_total.mean, variance)
+            return Finding(of_total.mean, variance, doubts=_doubts(inquiry))
         width = sum(widths[question] for question in self._singles)
         for square, mean, copies in self._arrays:
             width += widths[square] + 2 * abs(answers[mean]) * widths[mean] / copies
-        return Finding(of_total.mean, variance, half_width=width)
+        return Finding(of_total.mean, variance, half_width=width, doubts=_doubts(inquiry))

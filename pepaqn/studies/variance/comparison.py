@@ -25,6 +25,7 @@ _SECONDS_BESIDE_NAMED = 5.0
 # A normal law is fitted unasked only where it is apt and quick: to a large array of small components.
 _MANY_COPIES = 10
 _MOST_LOCAL_STATES = 100
+_COARSER, _COARSEST = 4, 0.05  # the precision of a simulated term, as a multiple of that of the total and at worst
 
 
 class MethodComparison:
@@ -52,6 +53,8 @@ class MethodComparison:
             for method, route in methods.approximating_routes().items():
                 if method not in self.found and self._is_due(method):
                     self._attempt(method, partial(self._by_route, method, route), SolveError)
+            if SIMULATION in self.found and COMPONENT_STATE in self._failures:
+                self._simulate_own_variances()
         self.notes += self._why_missing()
         for method, finding in self.found.items():
             if finding.doubts:
@@ -118,18 +121,27 @@ class MethodComparison:
         if method == methods.TRUNCATION and method not in self.selection.named and instance.limits == Limits():
             instance = replace(instance, limits=Limits(states=STATES_TRIED))
         inquiry = Inquiry(instance, replace(self.options, method=route, approximate=False))
-        if method != SIMULATION:
-            return by_route(inquiry, self.total)
-        shares = self.submodels.split_shares
-        own = OwnVariances(self.total, instance.system, [share.terms for share in shares])
-        is_needed = COMPONENT_STATE in self._failures and len(shares) == len(self.submodels.shares)
-        gives_own = is_needed and own.are_observable and not instance.window
-        finding = by_route(inquiry, self.total, own.questions if gives_own else ())
-        self.seed = inquiry.details.get("seed")
-        if gives_own:
-            self.found[COMPONENT_STATE] = own.finding(inquiry, finding)
-            self.notes.append("The submodels are too large, so the component-state approximation is simulated.")
+        finding = by_route(inquiry, self.total)
+        self.seed = inquiry.details.get("seed", self.seed)
         return finding
+
+    def _simulate_own_variances(self) -> None:
+        """In a shorter run of its own, since the terms' errors largely cancel in their sum."""
+        shares, options = self.submodels.split_shares, self.options
+        own = OwnVariances(self.total, self.instance.system, [share.terms for share in shares])
+        if len(shares) < len(self.submodels.shares) or not own.are_observable or self.instance.window:
+            return
+        options = replace(
+            options,
+            method=methods.spelling(SIMULATION),
+            seed=self.seed,
+            precision=min(_COARSER * options.precision, max(options.precision, _COARSEST)),
+            time_limit=options.time_limit / _COARSER,
+        )
+        find = partial(own.finding, Inquiry(self.instance, options), self.found[SIMULATION])
+        self._attempt(COMPONENT_STATE, find, SolveError)
+        if COMPONENT_STATE in self.found:
+            self.notes.append("The submodels are too large, so the component-state approximation is simulated.")
 
     def _why_missing(self) -> list[str]:
         """Approximations that fail for one reason share a note."""

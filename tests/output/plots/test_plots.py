@@ -35,7 +35,8 @@ def test_variance_grid_on_a_log_axis():
 
 def test_distributions():
     study = pepaqn.variance(QUEUES)
-    assert pepaqn.plot(study).lines[0].get_ydata() == pytest.approx(list(study.distribution["exact"].values()))
+    masses = pepaqn.plot(study, show="probability").lines[0].get_ydata()
+    assert masses == pytest.approx(list(study.distribution["exact"].values()))
     with pytest.raises(pepaqn.UsageError, match="no distribution"):
         pepaqn.plot(pepaqn.variance(QUEUES, distributions=False))
 

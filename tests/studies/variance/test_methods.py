@@ -65,7 +65,8 @@ def test_simulation_stands_in_for_submodels_that_are_too_large(example):
     )
     assert study.variance["estimate"] == pytest.approx(expected["exact"], rel=0.04)
     assert study.variance["component_state"] == pytest.approx(expected["component_state"], rel=0.04)
-    assert all(study.half_width.values())
+    for method, truth in (("simulation", "exact"), ("component_state", "component_state")):
+        assert abs(study.variance[method] - expected[truth]) < 2 * study.half_width[method] < 0.11 * expected[truth]
 
 
 def test_simulated_variances_of_the_copies_in_an_array():
