@@ -78,7 +78,7 @@ def test_all_failing_alike_is_the_models_error(queue):
         ({}, (), "at least one parameter"),
         ({"lambda": []}, (), "at least one value"),
         ({"lambda": [1, float("nan")]}, (), "finite"),
-        ({"lambda": "1:x"}, (), "--vary lambda"),
+        ({"lambda": "1:x"}, (), "`vary=` lambda"),
         ({"mu(2)": [1], "mu( 2)": [2]}, (), "twice"),
         ({"lambda": [1]}, "job", "jobs"),
         ({"lambda": [1]}, "throughput(serv)", "did you mean `serve`"),
