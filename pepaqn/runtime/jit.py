@@ -110,14 +110,8 @@ def _callees(function: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     return {name: value for name, value in named.items() if isinstance(value, types.FunctionType) and value in _kernels}
 
 
-@cache
-def _source_files(function: Callable[..., Any]) -> frozenset[Path]:
-    return frozenset({Path(function.__code__.co_filename)}).union(*map(_source_files, _callees(function).values()))
-
-
 def _cache_folder(function: Callable[..., Any]) -> Path | None:
-    """numba notices edits to a kernel's own file only, so the key covers its callees' files too."""
-    folder = kernel_cache.folder_for(_source_files(function))
+    folder = kernel_cache.package_folder()
     if folder is None or _disk_failed.is_set():
         return None
     return folder / f"{function.__module__.removeprefix('pepaqn.')}.{function.__name__}"

@@ -2,8 +2,9 @@
 
     root / key / kernel / numba's own files, and a checksum of them
 
-The key covers the sources and the libraries, so several installations share one root. Any folder may be deleted at
-any time, even under a running process, which then compiles again.
+numba notices edits to a kernel's own file only, but freezes constants from any file into the code. So the key covers
+the whole package and the libraries, and several installations share one root. Any folder may be deleted at any time,
+even under a running process, which then compiles again.
 """
 
 import hashlib
@@ -19,6 +20,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
 _KEY = re.compile(r"[0-9a-f]{16}")
 _CHECKSUM = "checksum"
@@ -31,10 +33,10 @@ _STARTED = time.time()
 
 
 @cache
-def folder_for(sources: frozenset[Path]) -> Path | None:
-    """The folder for kernels built from these files, or None if nothing may be cached."""
-    root = _root()
-    if root is None:
+def package_folder() -> Path | None:
+    """The folder for the kernels of this installation, or None if nothing may be cached."""
+    root, sources = _root(), list(_PACKAGE.rglob("[!.]*.py"))
+    if root is None or not sources:
         return None
     try:
         # After an upgrade under a running process, the files are no longer the code that it has loaded.

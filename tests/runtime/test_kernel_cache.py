@@ -52,6 +52,12 @@ def run(tmp_path):
     return run
 
 
+def test_a_constant_in_a_file_without_kernels_is_never_stale(run, tmp_path):
+    assert run() == "22 compiled"
+    (tmp_path / "pepaqn" / "constants.py").write_text("STEP = 100")
+    assert run() == "220 compiled"
+
+
 def test_a_damaged_cache_is_rebuilt_quietly(run, tmp_path):
     assert run() == "22 compiled"
     for path in (tmp_path / "cache").glob("*/*outer/*/*.nbc"):
@@ -86,7 +92,8 @@ def test_sources_that_changed_under_the_process_are_not_cached(tmp_path, monkeyp
     monkeypatch.setattr(kernel_cache, "_root", lambda: tmp_path)
     monkeypatch.setattr(kernel_cache, "_STARTED", time.time() - 10)
     (tmp_path / "new.py").touch()
-    assert kernel_cache.folder_for(frozenset({tmp_path / "new.py"})) is None
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
+    assert kernel_cache.package_folder.__wrapped__() is None
 
 
 def test_only_unused_caches_are_cleared_out(tmp_path):
