@@ -79,8 +79,6 @@ def format_cell(cell: Cell, digits: int = _DIGITS) -> str:
         return cell or ""
     if isinstance(cell, int):
         return format_count(cell)
-    if cell == math.inf:
-        return "unbounded"
     for whole in (1, 100):
         if 0 < (shortfall := 1 - cell / whole) < 10.0 ** (3 - digits):
             digits = min(math.floor(-math.log10(shortfall)) + 3, _MOST_DIGITS)

@@ -126,8 +126,8 @@ class Health:
             word for warning in self.specification.warnings for word in re.findall(r"`([^`(]+)", warning.message)
         }
         dead: dict[str, Span | None] = {}
-        for name, activities in self.written.items():
-            for activity in activities if name in self.reached else ():
+        for activities in (activities for name, activities in self.written.items() if name in self.reached):
+            for activity in activities:
                 if activity.action not in self.fired and activity.action.partition("(")[0] not in explained:
                     dead.setdefault(activity.action, activity.span)
         if dead:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pepaqn.diagnostics import listing
 from pepaqn.questions import Accumulated, Passage, Question, TimeTo
 from pepaqn.questions.subjects import is_about_state, times_of
@@ -14,6 +16,7 @@ from pepaqn.routes.symmetry.law import ExchangeableLaw
 from pepaqn.routes.symmetry.orbits import identical_automata, orbits
 from pepaqn.routes.symmetry.quotient import Quotient
 from pepaqn.routes.workspace import Workspace
+from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import forms_in
 
 
@@ -32,6 +35,8 @@ class SymmetryRoute(RewritingRoute):
         quotient = Quotient(block.dependencies, max(found, key=len))
         names = listing((block.names[number] for number in quotient.orbit), 4)
         if is_about_state(questions[0]):
+            if costly := _costly_to_share_out(block, quotient, questions):
+                return NearMiss(f"{names} are identical up to their names, but {costly} tells them apart")
             counted = all_means(times_of(questions[0]))
         elif all(_is_symmetric(quotient, question) for question in questions):
             counted = [_counted(quotient, question) for question in questions]
@@ -43,6 +48,21 @@ class SymmetryRoute(RewritingRoute):
         )
         plans = self.delegate(block, quotient.system, counted, options)
         return SymmetryPlan(block, questions, options, account, plans, quotient, tuple(counted))
+
+
+def _costly_to_share_out(block: Block, quotient: Quotient, questions: tuple[Question, ...]) -> str | None:
+    """The name of a measure whose distribution would take more rows than the symmetry saves.
+
+    Dealing out a member repeats each row for every kind of local state that the measure distinguishes.
+    """
+    saving = block.system.state_bound() // quotient.system.state_bound()
+    for question in questions:
+        terms = [term for value in question.of.formulas for term, _ in additive_parts(block.system, value).others]
+        if forms := forms_in(terms):
+            weights = np.array([[member.weights(form) for form in forms] for member in quotient.members])
+            if (weights != weights[0]).any() and np.unique(np.vstack(weights), axis=1).shape[1] > saving:
+                return question.of.name
+    return None
 
 
 def _is_symmetric(quotient: Quotient, question: Question) -> bool:

@@ -49,8 +49,10 @@ def require_inward_drift(block: Block) -> None:
     No window would show that, if it drifts back at the levels that it is likely to reach.
     """
     system, window = block.system, block.instance.window
+    if window is None:
+        return
     alone = {(channel.root, channel.action) for channel in system.channels if isinstance(channel.root, int)}
-    for index in window.indices if window else ():
+    for index in window.indices:
         if index.cut not in system.cuts or index.irregularity:
             continue
         number, loads = system.cut_components(index.cut)[0], []

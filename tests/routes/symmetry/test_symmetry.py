@@ -37,6 +37,14 @@ def test_clients_that_the_server_tells_apart_go_to_the_chain():
     assert "tell them apart" in reason(pepaqn.parse(CLIENTS.replace("mu(k) = 9", "mu(k) = k")), "symmetry")
 
 
+def test_a_measure_that_undoes_the_saving_goes_to_the_chain():
+    model = pepaqn.parse("""Q(k, j) = [j < 40] (in(k), 1).Q(k, j + 1) + [j > 0] (out(k), 1).Q(k, j - 1);
+    Server = sum(k in 1..2: (out(k), 3).Resting); Resting = (rest, 9).Server;
+    length(k) = sum(j in 0..40: j * #Q(k, j)); measure gap = max(length(1) - 2 * length(2), 0);
+    par(k in 1..2: Q(k, 0)) <out> Server""")
+    assert "gap tells them apart" in reason(model, "symmetry")
+
+
 def random_clients(random, flaw):
     """Clients with their own actions, which meet one or two partners, either side being the active one."""
     n, passive = 2 if flaw else 3, random.choice(["client", "server", None])
