@@ -78,7 +78,8 @@ class Health:
             self.fired.update(channel.action for channel in channels if channel.hidden)
             self.reached.update(*(c.automaton.holders for c in block.system.components if len(c.automaton.states) == 1))
             for chain in (part.chain.unreduced for part in explored):
-                self.fired.update(chain.actions[action] for action in np.unique(chain.rate_action[chain.rate_marked]))
+                fired = np.flatnonzero(np.bincount(chain.rate_action[chain.rate_marked]))
+                self.fired.update(chain.actions[action] for action in fired)
                 visits = chain.by_name(chain.slot_means(np.ones(chain.size)).tolist(), lambda role: role.own)
                 self.reached.update(name for name, count in visits.items() if count)
         if explored:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from io import BytesIO
 from typing import Any
 
 from lark import Lark, UnexpectedToken
@@ -9,7 +10,7 @@ from lark import Lark, UnexpectedToken
 from pepaqn.diagnostics import Span
 from pepaqn.language.builder import Builder, Parsed, building
 from pepaqn.language.faults import past_limit
-from pepaqn.language.scanner import ModelLexer, Scanner, Token, word_lexer
+from pepaqn.language.scanner import ModelLexer, Scanner, Token, from_grammar, word_lexer
 from pepaqn.limits import Limits
 
 _BRACKETS = {"(": 1, "[": 1, ")": -1, "]": -1}
@@ -28,14 +29,16 @@ class Unexpected(Exception):
 @cache
 def lalr_parser() -> Lark:
     """The parser for the rules `model` and `value`, which makes its nodes with `Builder`."""
-    return Lark(
-        word_lexer(False, False).grammar,
-        parser="lalr",
-        lexer=ModelLexer,
-        start=["model", "value"],
-        keep_all_tokens=True,
-        transformer=Builder(),
-    )
+
+    def tabulate() -> bytes:
+        grammar, saved = word_lexer(False, False).grammar, BytesIO()
+        start = ["model", "value"]
+        Lark(grammar, parser="lalr", lexer=ModelLexer, start=start, keep_all_tokens=True, transformer=Builder()).save(
+            saved
+        )
+        return saved.getvalue()
+
+    return Lark.load(BytesIO(from_grammar("parser", tabulate)))
 
 
 def run(scanner: Scanner, parsed: Parsed, goal: str, limits: Limits, start: int = 0, end: int | None = None) -> Any:

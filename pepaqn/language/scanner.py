@@ -1,9 +1,10 @@
 """Text to tokens. Lark's lexer finds the words, and a look ahead tells keywords from names."""
 
+import pickle
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cache, cached_property
 from itertools import islice, tee
@@ -16,6 +17,7 @@ from lark.lexer import Lexer, PatternRE
 from pepaqn.diagnostics import Source
 from pepaqn.language.syntax import PASSIVE_NAMES
 from pepaqn.resources import shipped_folder
+from pepaqn.runtime.stored import stored
 
 # A `lark.Token`. Its `start_pos` and `end_pos` are never None here, as Lark's annotations would allow.
 Token: TypeAlias = Any
@@ -63,8 +65,21 @@ def word_lexer(with_marks: bool, hasty: bool) -> Lark:
             marks = "".join(filter(_is_mark, map(chr, range(sys.maxunicode))))
             terminal.pattern = PatternRE(terminal.pattern.value.replace(r"[\w", rf"[{marks}\w"))
 
-    text = (shipped_folder("grammars") / "pepa.lark").read_text(encoding="utf-8")
-    return Lark(text, parser=None, lexer="basic", start="model", keep_all_tokens=True, edit_terminals=adjust)
+    def read() -> bytes:
+        return pickle.dumps(Lark(_grammar_text(), parser=None, **options).grammar)
+
+    options: dict[str, Any] = {"lexer": "basic", "start": "model", "keep_all_tokens": True}
+    return Lark(pickle.loads(from_grammar("grammar", read)), parser=None, edit_terminals=adjust, **options)
+
+
+def from_grammar(name: str, make: Callable[[], bytes]) -> bytes:
+    """Something that Lark makes of the grammar, from the cache folder if it is there."""
+    return stored(name, f"{lark.__version__} {_grammar_text()}", make)
+
+
+@cache
+def _grammar_text() -> str:
+    return (shipped_folder("grammars") / "pepa.lark").read_text(encoding="utf-8")
 
 
 def plain_name(name: str) -> str:

@@ -38,7 +38,7 @@ def walk(kernel: Callable[..., None], shape: tuple[int, ...], steps: float, task
             progress.report(task, stop, points)
 
 
-@kernel_with(inline="always")
+@kernel_with(forceinline=True)
 def advance(jobs: Ints, sizes: Ints) -> None:
     for r in range(len(jobs) - 1, -1, -1):
         jobs[r] += 1
@@ -47,13 +47,13 @@ def advance(jobs: Ints, sizes: Ints) -> None:
         jobs[r] = 0
 
 
-@kernel_with(inline="always")
+@kernel_with(forceinline=True)
 def earlier_slot(slot: int, stride: int, slots: int) -> int:
     """The place, in a ring of `slots`, of the point `stride` before the one at `slot`."""
     return slot - stride if slot >= stride else slot - stride + slots
 
 
-@kernel_with(inline="always")
+@kernel_with(forceinline=True)
 def record_path(jobs: Ints, sizes: Ints, throughput: Floats, path: Floats) -> None:
     """Keep the throughputs along the path that fills one class after another. G is 1 over their product."""
     r, before = 0, 0

@@ -15,9 +15,11 @@ import sys
 import tempfile
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -35,14 +37,14 @@ _STARTED = time.time()
 @cache
 def package_folder() -> Path | None:
     """The folder for the kernels of this installation, or None if nothing may be cached."""
-    root, sources = _root(), list(_PACKAGE.rglob("[!.]*.py"))
-    if root is None or not sources:
+    if (top := root()) is None:
         return None
     try:
+        sources = dict(_sources(str(_PACKAGE)))
         # After an upgrade under a running process, the files are no longer the code that it has loaded.
-        if any(_STARTED < path.stat().st_mtime <= time.time() for path in sources):
+        if not sources or any(_STARTED < stat.st_mtime <= time.time() for stat in sources.values()):
             return None
-        folder = root / _key(sources)
+        folder = top / _key(sources)
         folder.mkdir(exist_ok=True)
         os.utime(folder)
         tempfile.TemporaryFile(dir=folder).close()
@@ -77,38 +79,42 @@ def _checksum(kernel: Path) -> bytes:
     return b"%08x" % total
 
 
-def _key(sources: Iterable[Path]) -> str:
-    digest = hashlib.sha256(f"{sys.version} {_library_versions()}".encode())
-    for path in sorted(sources):
-        digest.update(os.fsencode(path) + path.read_bytes())
-    return digest.hexdigest()[:16]
+def _sources(folder: str) -> Iterator[tuple[str, os.stat_result]]:
+    for entry in os.scandir(folder):
+        if entry.name.endswith(".py") and not entry.name.startswith("."):
+            yield entry.path, entry.stat()
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _sources(entry.path)
 
 
-@cache
+def _key(sources: dict[str, os.stat_result]) -> str:
+    """As for Python's own bytecode, a file is known by its size and time, since every run would have to read it."""
+    files = sorted((path, stat.st_size, stat.st_mtime_ns) for path, stat in sources.items())
+    return hashlib.sha256(ascii([sys.version, _library_versions(), files]).encode()).hexdigest()[:16]
+
+
 def _library_versions() -> list[str]:
-    from importlib import import_module, metadata
-
+    """From the names of their metadata folders if possible, since reading those or importing them is slow."""
     versions = []
     for name in _LIBRARIES:
-        try:
-            versions.append(metadata.version(name))
-        except metadata.PackageNotFoundError:
-            versions.append(import_module(name).__version__)
+        origin = getattr(find_spec(name), "origin", None)
+        folders = sorted(Path(origin).parents[1].glob(f"{name}-*.dist-info")) if origin else []
+        versions += [folder.name for folder in folders] or [import_module(name).__version__]
     return versions
 
 
 @cache
-def _root() -> Path | None:
+def root() -> Path | None:
     """A folder outside the package, whose own folder may be read-only."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    root = Path(os.environ.get("PEPAQN_CACHE") or Path(user_cache, "pepaqn")).absolute()
+    folder = Path(os.environ.get("PEPAQN_CACHE") or Path(user_cache, "pepaqn")).absolute()
     try:
-        root.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return None
     with suppress(OSError):  # another process may be clearing it too
-        clear_out(root)
-    return root
+        clear_out(folder)
+    return folder
 
 
 def clear_out(root: Path) -> None:

@@ -82,14 +82,14 @@ def test_numba_can_be_disabled(run):
 
 
 def test_key_covers_the_libraries(monkeypatch):
-    sources = [Path(__file__)]
+    sources = {__file__: os.stat(__file__)}
     key = kernel_cache._key(sources)
     monkeypatch.setattr(kernel_cache, "_library_versions", lambda: ["other"])
     assert kernel_cache._key(sources) != key
 
 
 def test_sources_that_changed_under_the_process_are_not_cached(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_root", lambda: tmp_path)
+    monkeypatch.setattr(kernel_cache, "root", lambda: tmp_path)
     monkeypatch.setattr(kernel_cache, "_STARTED", time.time() - 10)
     (tmp_path / "new.py").touch()
     monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
