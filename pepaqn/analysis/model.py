@@ -25,7 +25,7 @@ from pepaqn.routes.options import Options
 from pepaqn.statespace import build_chain
 from pepaqn.system.expansion import compiler
 from pepaqn.system.expansion.overrides import resolve_key
-from pepaqn.system.instance import Instance, Override
+from pepaqn.system.instance import Instance, ParameterValue
 from pepaqn.wording import option
 
 _MOST_CHARACTERS_SHOWN = 5_000
@@ -58,7 +58,7 @@ def parse(text: str, *, name: str = "<model>", limits: Limits | None = None) -> 
 
 
 def _from_source(
-    source: Source, overrides: Mapping[str, Override], limits: Limits, levels: Mapping[str, int] | None = None
+    source: Source, overrides: Mapping[str, ParameterValue], limits: Limits, levels: Mapping[str, int] | None = None
 ) -> "Model":
     return Model(source, language.parse(source, limits), overrides, limits, levels or {})
 
@@ -102,7 +102,9 @@ class Model(Instance):
         """The current value of `n`, or of `q(2)`."""
         return compiler.parameter_value(self.tree, self.overrides, name, self.limits)
 
-    def with_parameters(self, values: Mapping[str, Override] | None = None, /, **named: Override) -> "Model":
+    def with_parameters(
+        self, values: Mapping[str, ParameterValue] | None = None, /, **named: ParameterValue
+    ) -> "Model":
         """The model with other values. Use the mapping for names that Python does not allow: `{"lambda": 6}`."""
         overrides = dict(self.overrides)
         for name, value in {**(values or {}), **named}.items():

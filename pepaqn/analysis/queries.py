@@ -90,7 +90,7 @@ def value_without_solving(expression: Expression, instance: Instance) -> float |
     return None
 
 
-class _Numbers(ChainMap[Question, Any]):
+class _ScalarAnswers(ChainMap[Question, Any]):
     """Answers as numbers: an expression asks about one time, whose answer comes as an array."""
 
     def __getitem__(self, question: Question) -> float:
@@ -101,7 +101,7 @@ class _Numbers(ChainMap[Question, Any]):
 
 
 def _evaluation(inquiry: Inquiry, *answers: dict[Question, Any]) -> ExpressionEvaluator:
-    return ExpressionEvaluator(inquiry.instance, _Numbers(*answers), lambda: inquiry.planner.network_stations)
+    return ExpressionEvaluator(inquiry.instance, _ScalarAnswers(*answers), lambda: inquiry.planner.network_stations)
 
 
 def _value(evaluation: ExpressionEvaluator, expression: Expression) -> float:

@@ -12,7 +12,7 @@ _MOST_STATES = 12
 _INDICES = re.compile(r"\(-?\d+(?:,-?\d+)*\)$")
 
 # For each action with its indices, the components that offer it
-_Offers = dict[str, tuple[str, ...]]
+_Offerers = dict[str, tuple[str, ...]]
 
 
 class StateList(NamedTuple):
@@ -54,7 +54,7 @@ def survey_of(specification: Specification) -> ModelSurvey:
     return survey
 
 
-def _offers(node: Node, parts: list[_Offers], survey: ModelSurvey) -> _Offers:
+def _offers(node: Node, parts: list[_Offerers], survey: ModelSurvey) -> _Offerers:
     if isinstance(node, Component):
         return dict.fromkeys(node.automaton.offers, (node.name,))
     if isinstance(node, Hiding):

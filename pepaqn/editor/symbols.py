@@ -10,7 +10,7 @@ from pepaqn.language.syntax import BUILT_INS, IMMEDIATE, STOP, THROUGHPUT, UNBOU
 from pepaqn.questions.vocabulary import COLUMNS
 
 SymbolKind = Literal["process", "number", "measure", "query", "action", "index", "built-in"]
-Role = Literal["definition", "use", "count", "activity", "passive activity", "cooperation", "hiding", "declaration"]
+Usage = Literal["definition", "use", "count", "activity", "passive activity", "cooperation", "hiding", "declaration"]
 
 FUNCTIONS = {*BUILT_INS, *QUESTION_WORDS, THROUGHPUT}
 CONSTANTS = {STOP, IMMEDIATE, UNBOUNDED, *syntax.PASSIVE_NAMES}
@@ -30,7 +30,7 @@ class Occurrence(NamedTuple):
 
     symbol: Symbol
     start: int
-    role: Role = "use"
+    role: Usage = "use"
 
 
 Bindings = Mapping[str, Symbol]
@@ -76,7 +76,7 @@ class Resolver:
             self.found.append(Occurrence(inner[name], start, "definition"))
         return inner
 
-    def action(self, term: Term, bindings: Bindings, role: Role = "use") -> None:
+    def action(self, term: Term, bindings: Bindings, role: Usage = "use") -> None:
         """An action, or a set of them."""
         if isinstance(term, syntax.ActionSet):
             for action in term.actions:
@@ -153,7 +153,7 @@ class Resolver:
         for tag in term.arguments[2:]:
             self.process(tag, bindings)
 
-    def _name(self, symbol: Symbol, term: Reference, bindings: Bindings, role: Role = "use") -> None:
+    def _name(self, symbol: Symbol, term: Reference, bindings: Bindings, role: Usage = "use") -> None:
         self.found.append(Occurrence(symbol, term.start, role))
         for argument in term.arguments:
             self.number(argument, bindings)

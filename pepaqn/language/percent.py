@@ -16,7 +16,7 @@ from pepaqn.limits import Limits
 _COMMENT_OR_QUOTE = re.compile(r'//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)|\{-[\s\S]*?(?:-\}|\Z)|"[^"\n]+"|%[^\n]*')
 
 
-class _Undefined(NameChecker):
+class _UndefinedNumbers(NameChecker):
     """Lists the numbers that are used and not defined, and reports nothing."""
 
     missing: list[str]
@@ -36,7 +36,7 @@ def adopt_definitions(scanner: Scanner, parsed: Parsed, excused: set[str], limit
     if not candidates:
         return
     defined = {head.name: _any_definition(head) for head, _ in parsed.numbers + parsed.measures}
-    finder = _Undefined(scanner.source, defined, {}, {}, (), Faults())
+    finder = _UndefinedNumbers(scanner.source, defined, {}, {}, (), Faults())
     finder.missing = []
     for head, body in parsed.processes:
         finder.process(body, _parameters(head))

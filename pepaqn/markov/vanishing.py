@@ -35,7 +35,7 @@ class SparseEntries(NamedTuple):
     value: Floats
 
 
-class _Rows(NamedTuple):
+class _SparseRows(NamedTuple):
     start: Ints
     column: Ints
     value: Floats
@@ -69,7 +69,7 @@ class Elimination:
         if counter is not None:
             column = np.column_stack([column, states + counter[moves]]).ravel()
             start, weight = 2 * start, np.column_stack([weight, weight * (counter[moves] >= 0)]).ravel()
-        rows = _swept(_Rows(start, column, weight), states)
+        rows = _swept(_SparseRows(start, column, weight), states)
         if (rows.column < passing).any():
             rows = _reversed(_swept(_reversed(rows), states))
         if not np.isfinite(rows.value).all():
@@ -139,29 +139,33 @@ def _check_memory(entries: int) -> None:
         )
 
 
-def _reversed(rows: _Rows) -> _Rows:
+def _reversed(rows: _SparseRows) -> _SparseRows:
     """The same rows, with the vanishing states numbered backwards."""
     count, column = len(rows.start) - 1, rows.column[::-1]
     column = np.where(column < count, count - 1 - column, column)
-    return _Rows(rows.start[-1] - rows.start[::-1], column, rows.value[::-1].copy())
+    return _SparseRows(rows.start[-1] - rows.start[::-1], column, rows.value[::-1].copy())
 
 
-def _swept(rows: _Rows, states: int) -> _Rows:
+def _swept(rows: _SparseRows, states: int) -> _SparseRows:
     """The rows as probabilities, in which no state leads to itself or to an earlier one."""
     count, columns = len(rows.start) - 1, max(states, int(rows.column.max(initial=0)) + 1)
-    out = _Rows(np.zeros(count + 1, np.int64), np.zeros(len(rows.column), np.int64), np.zeros(len(rows.column)))
+    out = _SparseRows(np.zeros(count + 1, np.int64), np.zeros(len(rows.column), np.int64), np.zeros(len(rows.column)))
     sums, listed, done = np.zeros(columns), np.zeros(columns, np.int64), 0
     while done < count:
         done, full = run(_sweep, rows, out, states, done, sums, listed, steps=20 * len(out.value))
         if full:
             _check_memory(2 * len(out.value))
-            out = _Rows(out.start, np.resize(out.column, 2 * len(out.value)), np.resize(out.value, 2 * len(out.value)))
+            out = _SparseRows(
+                out.start, np.resize(out.column, 2 * len(out.value)), np.resize(out.value, 2 * len(out.value))
+            )
         progress.report("Eliminating vanishing states", done, count)
-    return _Rows(out.start, out.column[: out.start[-1]], out.value[: out.start[-1]])
+    return _SparseRows(out.start, out.column[: out.start[-1]], out.value[: out.start[-1]])
 
 
 @kernel_with(_nrt=False)
-def _sweep(rows: _Rows, out: _Rows, states: int, first: int, sums: Floats, listed: Ints) -> tuple[int, bool]:
+def _sweep(
+    rows: _SparseRows, out: _SparseRows, states: int, first: int, sums: Floats, listed: Ints
+) -> tuple[int, bool]:
     """Write `out` from the row `first` on. Returns the row at which it paused, and whether `out` is full."""
     work = 0
     for row in range(first, len(rows.start) - 1):
@@ -196,7 +200,7 @@ def _sweep(rows: _Rows, out: _Rows, states: int, first: int, sums: Floats, liste
 
 
 @inner_kernel
-def _add_row(rows: _Rows, row: int, weight: float, sums: Floats, listed: Ints, size: int) -> int:
+def _add_row(rows: _SparseRows, row: int, weight: float, sums: Floats, listed: Ints, size: int) -> int:
     """Add a multiple of a row to `sums`, whose entries other than 0 are the first `size` of `listed`."""
     for entry in range(rows.start[row], rows.start[row + 1]):
         column, amount = rows.column[entry], weight * rows.value[entry]

@@ -24,7 +24,7 @@ def compositions(total: int, parts: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class Levels:
+class VectorLevels:
     """The vectors whose sums are at most a level, in order of their sums.
 
     Those from `top` on have that sum, and those from `below_top` to `top` one less. `with_one_more[i, j]` is the place
@@ -39,11 +39,11 @@ class Levels:
 
 
 @lru_cache(64)
-def levels(parts: int, level: int) -> Levels:
+def levels(parts: int, level: int) -> VectorLevels:
     shells = [compositions(total, parts) for total in range(level + 1)]
     vectors = np.vstack(shells)
     place = {tuple(vector): index for index, vector in enumerate(vectors.tolist())}
     top = len(vectors) - len(shells[-1])
     raised = vectors[:top, None] + np.eye(parts, dtype=np.int64)
     successors = np.array([[place[tuple(each)] for each in row] for row in raised.tolist()], dtype=np.int64)
-    return Levels(vectors, place, top - len(shells[-2]), top, successors)
+    return VectorLevels(vectors, place, top - len(shells[-2]), top, successors)

@@ -37,6 +37,7 @@ _LEAST_BYTES = 80, 8  # for a user who has raised the limit on states: enough fo
 # A lower bound on the size is sought once the search has cost about as much as the bound will.
 _LOOKS_AHEAD = ((20_000, 2), (700_000, 10))  # the states expanded, and the patience of the climb
 _STATES_SCOUTED = 1_000
+_MOST_BUDGET = 2_000_000
 _STEPS_PER_UNIT = 40  # interpreted statements for one unit of the kernel's budget
 
 
@@ -48,6 +49,18 @@ def build_chain(system: System, limits: Limits, roles: Sequence[Hashable] | None
         LimitError: The chain has too many states, or does not fit in memory.
     """
     return Exploration(system, limits, roles).finish()
+
+
+def tangible_chain(chain: Chain, vanishing: Bools) -> Chain:
+    """The chain with its vanishing states eliminated.
+
+    Raises:
+        ModelError: Immediate actions can go on for ever.
+    """
+    try:
+        return chain.without(vanishing)
+    except TimelessTrapError as trap:
+        raise ModelError(timeless_trap(chain, trap.states)) from None
 
 
 class Exploration:
@@ -167,7 +180,6 @@ class Exploration:
 
     def advance(self, enough: int | None) -> bool:
         """Expand states until none is left, which gives True, or until about `enough` are expanded."""
-        packing, tables = self.layout.packing, self.tabulation.tables
         while True:
             expanded, found = int(self.store.progress[EXPANDED]), int(self.store.progress[FOUND])
             if expanded == found or (enough is not None and expanded >= enough):
@@ -175,13 +187,26 @@ class Exploration:
             # The bound can be far too high, so it counts only as far as the frontier bears it out.
             expected = min(self.bound, enough or self.bound, found + 12 * (found - expanded)) - expanded
             steps = expected * self.units_per_state * _STEPS_PER_UNIT
-            budget = 2_000_000 if worth_compiling(search.expand, steps) else 300
+            budget = _MOST_BUDGET if worth_compiling(search.expand, steps) else 300
             budget = budget if enough is None else min(budget, int(enough * self.units_per_state))
-            scratch = self.outcomes, self.memo, self.store
-            status = run(search.expand, tables, self.work, packing, *scratch, budget, steps=steps)
-            if status != search.PAUSED:
-                self._attend_to(status)
+            self._expand(budget, steps)
             progress.report("Exploring states", found, None)
+
+    def expand_from(self, states: Ints, first: int, end: int) -> None:
+        """Start again with these packed states found, and expand those from `first` up to exactly `end`, or all."""
+        self._start(states)
+        self.store.progress[EXPANDED] = first
+        charge = 1 + len(self.layout.packing.copies)  # the least of its budget that the kernel spends on a state
+        while (left := end - self.expanded) > 0 and self.expanded < self.store.progress[FOUND]:
+            steps = min(left, self.bound) * self.units_per_state * _STEPS_PER_UNIT
+            self._expand(min(left * charge, _MOST_BUDGET), steps)
+
+    def _expand(self, budget: int, steps: float) -> None:
+        tables, packing = self.tabulation.tables, self.layout.packing
+        scratch = self.outcomes, self.memo, self.store
+        status = run(search.expand, tables, self.work, packing, *scratch, budget, steps=steps)
+        if status != search.PAUSED:
+            self._attend_to(status)
 
     def _attend_to(self, status: int) -> None:
         store = self.store
@@ -252,13 +277,16 @@ class Exploration:
         chain = self.unreduced()
         if not self.tabulation.tables.has_immediates:
             return chain
-        generator, vanishing = chain.generator, np.zeros(chain.size, dtype=bool)
-        vanishing[generator.sources()[self.immediate_labels[generator.rate_index]]] = True
+        vanishing = self.vanishing(chain)
         self._eliminated = int(vanishing.sum())
-        try:
-            return chain.without(vanishing)
-        except TimelessTrapError as trap:
-            raise ModelError(timeless_trap(chain, trap.states)) from None
+        return tangible_chain(chain, vanishing)
+
+    def vanishing(self, unreduced: Chain) -> Bools:
+        """The states of the unreduced chain that have immediate activities."""
+        generator, vanishing = unreduced.generator, np.zeros(unreduced.size, dtype=bool)
+        if self.tabulation.tables.has_immediates:
+            vanishing[generator.sources()[self.immediate_labels[generator.rate_index]]] = True
+        return vanishing
 
     @property
     def immediate_labels(self) -> Bools:

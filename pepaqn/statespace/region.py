@@ -7,19 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats, Ints
-from pepaqn.errors import ModelError
 from pepaqn.markov.classes import reachable_states
 from pepaqn.markov.generator import Generator, row_starts, totals
-from pepaqn.markov.vanishing import TimelessTrapError
-from pepaqn.runtime.jit import run
-from pepaqn.statespace import search
 from pepaqn.statespace.chain import Chain
-from pepaqn.statespace.explore import _STEPS_PER_UNIT, Exploration
-from pepaqn.statespace.search import EXPANDED, FOUND
-from pepaqn.statespace.traces import timeless_trap
-from pepaqn.system.rates.tables import IMMEDIATE
+from pepaqn.statespace.explore import Exploration, tangible_chain
 
-_MOST_BUDGET = 2_000_000
 _MOST_IMMEDIATE_STEPS = 200
 
 
@@ -101,12 +93,7 @@ class Region:
             starts = row_starts(np.bincount(self.sources[within], minlength=generator.size))
             generator = Generator(starts, generator.target[within], generator.rate_index[within], generator.rate_table)
         chain = replace(self.explored, generator=generator.restricted(kept), states=self.packed(kept))
-        if not self.vanishing[kept].any():
-            return chain
-        try:
-            return chain.without(self.vanishing[kept])
-        except TimelessTrapError as trap:
-            raise ModelError(timeless_trap(chain, trap.states)) from None
+        return tangible_chain(chain, self.vanishing[kept]) if self.vanishing[kept].any() else chain
 
 
 class RegionExploration(Exploration):
@@ -114,34 +101,17 @@ class RegionExploration(Exploration):
 
     def nearest(self, count: int) -> Region:
         """The first states of a breadth-first search from the initial one."""
-        self._expand(self.layout.initial, 0, count)
+        self.expand_from(self.layout.initial, 0, count)
         return self._region()
 
     def extended(self, region: Region, kept: Bools, seeds: Bools, count: int) -> Region:
         """The kept states in their order, then up to `count` others, breadth first from the seeds."""
         known = int(kept.sum())
-        self._expand(np.concatenate([region.packed(kept), region.packed(seeds)]), known, known + count)
+        self.expand_from(np.concatenate([region.packed(kept), region.packed(seeds)]), known, known + count)
         size = self.expanded
-        self._expand(self.store.states[: size * self.layout.packing.words], 0, size)
+        self.expand_from(self.store.states[: size * self.layout.packing.words], 0, size)
         return self._region()
 
-    def _expand(self, states: Ints, first: int, end: int) -> None:
-        self._start(states)
-        self.store.progress[EXPANDED] = first
-        # `advance` may overshoot. The kernel charges at least this much of its budget for each state.
-        charge, packing = 1 + len(self.layout.packing.copies), self.layout.packing
-        while (left := end - self.expanded) > 0 and self.expanded < self.store.progress[FOUND]:
-            steps = min(left, self.bound) * self.units_per_state * _STEPS_PER_UNIT
-            scratch = self.outcomes, self.memo, self.store
-            budget = min(left * charge, _MOST_BUDGET)
-            status = run(search.expand, self.tabulation.tables, self.work, packing, *scratch, budget, steps=steps)
-            if status != search.PAUSED:
-                self._attend_to(status)
-
     def _region(self) -> Region:
-        size, found = self.expanded, int(self.store.progress[FOUND])
-        explored, vanishing = self.unreduced(), np.zeros(found, dtype=bool)
-        if self.tabulation.tables.has_immediates:
-            generator = explored.generator
-            vanishing[generator.sources()[(self.store.label_kind & IMMEDIATE > 0)[generator.rate_index]]] = True
-        return Region(explored, size, vanishing)
+        explored = self.unreduced()
+        return Region(explored, self.expanded, self.vanishing(explored))

@@ -21,14 +21,14 @@ from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Hiding, Node, fold, leaves
 from pepaqn.system.window import NEGLIGIBLE, Window, split_name
 
-Override = float | Sequence[float] | str
+ParameterValue = float | Sequence[float] | str
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
     source: Source
     tree: ModelTree
-    overrides: Mapping[str, Override]
+    overrides: Mapping[str, ParameterValue]
     limits: Limits
     levels: Mapping[str, int] = field(default_factory=dict)  # the least at which to cut what is unbounded
 

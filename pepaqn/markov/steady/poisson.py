@@ -26,7 +26,7 @@ from pepaqn.markov.steady.regeneration import RootedChain
 _GOAL, _ACCEPTED = 1e-10, 1e-8  # mean residuals, as shares of the mean of |r - pi r|
 _MOST_REFINEMENTS = 60
 
-_Solver = Callable[[Floats], Floats]  # takes f with a mean of zero to an approximate solution of Q h = -f
+_PoissonSolver = Callable[[Floats], Floats]  # takes f with a mean of zero to an approximate solution of Q h = -f
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def poisson(generator: Generator, probability: Floats, rewards: Floats) -> Itera
     if count != 1:
         raise UsageError(f"Poisson's equation needs a chain with one closed class, and this one has {count}")
     recurrent = label == 0
-    equation = _Equation(generator.restricted(recurrent), probability[recurrent])
+    equation = _PoissonEquation(generator.restricted(recurrent), probability[recurrent])
     recurrent_transitions = np.repeat(recurrent, np.diff(generator.row_start))
 
     def solve(reward: Floats) -> Potential:
@@ -85,7 +85,7 @@ def poisson(generator: Generator, probability: Floats, rewards: Floats) -> Itera
     return map(solve, rewards)
 
 
-class _Equation:
+class _PoissonEquation:
     """Poisson's equation on an irreducible chain."""
 
     def __init__(self, generator: Generator, probability: Floats) -> None:
@@ -110,14 +110,14 @@ class _Equation:
                     return found
         raise ConvergenceError(f"cannot solve Poisson's equation accurately on a chain of {len(reward):,} states")
 
-    def _elimination(self, seconds: float, *, dissect: bool) -> _Solver | None:
+    def _elimination(self, seconds: float, *, dissect: bool) -> _PoissonSolver | None:
         plan = plan_elimination(self._generator, seconds, dissect=dissect)
         if plan is None:
             return None
         flows = self._probability * totals(self._source, self._rate, self._generator.size)
         return RootedChain(self._generator, plan, int(flows.argmax())).reward_until_root
 
-    def _refine(self, solver: _Solver, excess: Floats, goal: float) -> Potential:
+    def _refine(self, solver: _PoissonSolver, excess: Floats, goal: float) -> Potential:
         """Iterative refinement, until the residual meets the goal or has not halved in three rounds."""
         source, target = self._source, self._generator.target
         high, low = np.zeros((2, len(excess)))

@@ -27,7 +27,7 @@ class PoissonGmres:
 
     def __init__(self, generator: Generator, probability: Floats) -> None:
         self._chain, self._position = gather_inflows(generator)
-        self._finest = _Level(self._chain, self._renumbered(probability + NEGLIGIBLE))
+        self._finest = _WeightedChain(self._chain, self._renumbered(probability + NEGLIGIBLE))
         self._calls = 0
 
     def solve(self, excess: Floats) -> Floats:
@@ -56,7 +56,7 @@ class PoissonGmres:
         potential = level.cycle(scale * found / weight)
         if level.coarser is None and residuals[-1] * _EXPECTED_GAIN > 1:
             for aggregate, chain, mass in aggregated_chains(self._chain, weight):
-                level.coarser = aggregate, _Level(chain, mass)
+                level.coarser = aggregate, _WeightedChain(chain, mass)
                 level = level.coarser[1]
             level.eliminate()
         return potential[self._position]
@@ -67,13 +67,13 @@ class PoissonGmres:
         return placed
 
 
-class _Level:
+class _WeightedChain:
     """A chain stored by the transitions out of each state, with its long-run weights."""
 
     def __init__(self, chain: Inflows, weight: Floats) -> None:
         self._matrix, self._exit_rate, self.weight = chain.to_scipy(), chain.exit_rate, weight
         self._rows = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.uint32), self._matrix.data
-        self.coarser: tuple[Ints, _Level] | None = None
+        self.coarser: tuple[Ints, _WeightedChain] | None = None
         self._inverse: Floats | None = None
 
     def eliminate(self) -> None:

@@ -14,7 +14,7 @@ from pepaqn.markov.transient.stepping import TimeStepper
 from pepaqn.markov.transient.uniformisation import Uniformised
 from pepaqn.runtime.progress import report
 
-Times = Sequence[float] | Floats
+TimePoints = Sequence[float] | Floats
 Observer = Callable[[Floats], Floats]
 
 SMALLEST = 1e-30
@@ -48,7 +48,7 @@ class Transient:
 
 
 def evolve(
-    generator: Generator, initial: Floats, times: Times, observe: Observer, *, smallest: float = SMALLEST
+    generator: Generator, initial: Floats, times: TimePoints, observe: Observer, *, smallest: float = SMALLEST
 ) -> Transient:
     """Observe a chain's distribution at given times.
 
@@ -68,7 +68,7 @@ def evolve(
 
 
 def accumulate(
-    generator: Generator, initial: Floats, times: Times, observe: Observer, *, smallest: float = SMALLEST
+    generator: Generator, initial: Floats, times: TimePoints, observe: Observer, *, smallest: float = SMALLEST
 ) -> Transient:
     """Like `evolve`, for the integral of the distribution from 0 to each time. `observe` must be linear.
 

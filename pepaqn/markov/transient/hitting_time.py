@@ -10,7 +10,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import LimitError, UsageError
 from pepaqn.markov.generator import Generator, row_starts
-from pepaqn.markov.transient.evolution import SMALLEST, Times, Transient, checked_times
+from pepaqn.markov.transient.evolution import SMALLEST, TimePoints, Transient, checked_times
 from pepaqn.markov.transient.phase_type import PhaseType
 from pepaqn.markov.transient.quantiles import QuantileSearch
 
@@ -142,7 +142,7 @@ class HittingTime:
         occupancy[self._law.endless] = math.inf
         return occupancy
 
-    def course(self, times: Times) -> Transient:
+    def course(self, times: TimePoints) -> Transient:
         """The columns `cdf`, `survival` and `pdf` at times in increasing order, with the uncertainty of each.
 
         If the last `cdf`, or a `survival`, is too small to be resolved, the chain is followed again with more care.
@@ -165,15 +165,15 @@ class HittingTime:
         values[:, :2] = np.minimum(values[:, :2], 1)
         return Transient(values, found.error_bound, found.solver, (found.uncertainty * possible) @ columns)
 
-    def cdf(self, times: Times) -> Floats:
+    def cdf(self, times: TimePoints) -> Floats:
         """The chance of having arrived by each time."""
         return self.course(times).values[:, 0].copy()
 
-    def survival(self, times: Times) -> Floats:
+    def survival(self, times: TimePoints) -> Floats:
         """The chance of not having arrived, which is right in relative terms in the tail."""
         return self.course(times).values[:, 1].copy()
 
-    def pdf(self, times: Times) -> Floats:
+    def pdf(self, times: TimePoints) -> Floats:
         """The density, which leaves out the chance of starting in the goal."""
         return self.course(times).values[:, 2].copy()
 

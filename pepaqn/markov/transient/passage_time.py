@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.markov.transient.evolution import Times, checked_times
+from pepaqn.markov.transient.evolution import TimePoints, checked_times
 from pepaqn.markov.transient.hitting_time import HittingTime
 
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
@@ -50,7 +50,7 @@ class FirstPassage:
 
 
 def tabulate_passage(
-    time: HittingTime, times: Times | None = None, quantiles: Sequence[float] = _QUANTILES
+    time: HittingTime, times: TimePoints | None = None, quantiles: Sequence[float] = _QUANTILES
 ) -> FirstPassage:
     """The mean, the quantiles and the distribution of `time`: by default, at round times that cover most of it.
 

@@ -26,7 +26,7 @@ from pepaqn.queueing.cost import FLINT_START_SECONDS, Cost, binomial, multiplica
 from pepaqn.queueing.exact.arithmetic import Constants, Objects, means_of_whole
 from pepaqn.queueing.exact.integer_maps import BlockMap, Inverse, SparseMap, Sums, independent_rows
 from pepaqn.queueing.exact.perturbation import bits_per_job, distinct_queues, regular_times
-from pepaqn.queueing.vectors import Levels, Vector, compositions, levels
+from pepaqn.queueing.vectors import Vector, VectorLevels, compositions, levels
 from pepaqn.runtime import progress
 
 
@@ -147,7 +147,7 @@ class _Recursion:
             basis = np.array(rows)
         return basis
 
-    def _add_class(self, r: int, table: Levels, basis: Objects) -> deque[Objects]:
+    def _add_class(self, r: int, table: VectorLevels, basis: Objects) -> deque[Objects]:
         """The bases with all the jobs of class r, with one less, and so on up to L less."""
         new, old, scaled, right = np.arange(4 * basis.size).reshape(4, *basis.shape)
         values = np.tile(basis.ravel(), 4)
@@ -171,7 +171,7 @@ class _Recursion:
         return latest
 
     def _maps(
-        self, r: int, size: int, table: Levels, new: Ints, scaled: Ints, spare: Ints
+        self, r: int, size: int, table: VectorLevels, new: Ints, scaled: Ints, spare: Ints
     ) -> tuple[SparseMap, BlockMap]:
         """The right-hand sides, and then the solutions, for all the sets of `size` complete classes."""
         copies, level, queues = self.systems.copies, self.systems.level, len(self.demands)
@@ -204,7 +204,7 @@ class _Recursion:
         return SparseMap(pieces), BlockMap(list(zip(new[rows, 1:].reshape(right.shape), inverses, right, strict=True)))
 
 
-def _rows(table: Levels, sets: Ints, vector: Ints) -> Ints:
+def _rows(table: VectorLevels, sets: Ints, vector: Ints) -> Ints:
     """For each set of classes, the row of the d that is `vector` on that set and 0 elsewhere."""
     rows: Ints = np.zeros(len(sets), dtype=np.int64)
     for position in np.repeat(np.arange(len(vector)), vector):

@@ -18,7 +18,7 @@ import numpy as np
 
 from pepaqn.queueing.exact.arithmetic import Objects
 from pepaqn.queueing.exact.integer_maps import independent_rows
-from pepaqn.queueing.vectors import Levels, Vector, levels
+from pepaqn.queueing.vectors import Vector, VectorLevels, levels
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class MomModel:
         return [k for k, copies in enumerate(self.copies) if copies]
 
     @property
-    def levels(self) -> Levels:
+    def levels(self) -> VectorLevels:
         return levels(len(self.queues), self.level)
 
     def without(self, k: int) -> Vector:

@@ -38,9 +38,9 @@ def by_convolution(core: Core) -> Floats:
     if think is not None:
         queues_only = add_all(None, stations + further_copies)
         assert queues_only is not None
-        covariance[-1, :, -1] = _Place(delay_weights(core.shape, core.think), queues_only).own_covariance()
+        covariance[-1, :, -1] = _PlaceDistribution(delay_weights(core.shape, core.think), queues_only).own_covariance()
     base = add_all(think, further_copies)
-    places = {k: _Place(weights, rest) for k, weights, rest in convolution.each_queue(core)}
+    places = {k: _PlaceDistribution(weights, rest) for k, weights, rest in convolution.each_queue(core)}
     for k, place in places.items():
         covariance[k, :, k] = place.own_covariance()
         for s in np.flatnonzero(core.think).tolist():
@@ -56,7 +56,7 @@ def by_convolution(core: Core) -> Floats:
     return covariance
 
 
-class _Place:
+class _PlaceDistribution:
     """The distribution of the vector at one place, from its weights and the table of the rest of the network."""
 
     def __init__(self, weights: ExtendedArray, rest: ExtendedArray) -> None:

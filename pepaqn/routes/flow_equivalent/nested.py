@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pepaqn.limits import Limits
-from pepaqn.routes.flow_equivalent.regions import Region, next_region
+from pepaqn.routes.flow_equivalent.regions import PoolRegion, next_region
 from pepaqn.routes.flow_equivalent.solution import OuterModel, solve_outer
 from pepaqn.routes.law import Law
 from pepaqn.routes.product_form.outcomes import Outcomes, gathered
@@ -24,7 +24,7 @@ _SATURATED = 1e-4  # once a pool is full, further jobs are solved for only as it
 _NEGLIGIBLE = 1e-15
 
 
-def find_regions(system: System) -> list[Region] | Refusal:
+def find_regions(system: System) -> list[PoolRegion] | Refusal:
     """The regions from the inside out. Solves nothing."""
     regions = []
     try:
@@ -42,15 +42,15 @@ def solve_nested(system: System, limits: Limits, solver: str) -> tuple[Law, Oute
     if region is None:
         outer = solve_outer(system, limits, solver)
         return outer, outer
-    server = _Server(region, limits)
+    server = _SolvedRegion(region, limits)
     law, outermost = solve_nested(region.replaced(server.throughputs()), limits, solver)
     return _ConditionedLaw(law, server), outermost
 
 
-class _Server:
+class _SolvedRegion:
     """A region solved for some numbers of jobs. With a number between those, the further jobs wait at its entry."""
 
-    def __init__(self, region: Region, limits: Limits) -> None:
+    def __init__(self, region: PoolRegion, limits: Limits) -> None:
         self.region = region
         self.solved: dict[int, OuterModel] = {}
         jobs, stride, last = 1, 1, 0.0
@@ -76,7 +76,7 @@ class _Server:
 class _ConditionedLaw(Law):
     """The outer model's law, with the region's for each number of jobs, weighted by the chance of that number."""
 
-    def __init__(self, outer: Law, server: _Server) -> None:
+    def __init__(self, outer: Law, server: _SolvedRegion) -> None:
         self.outer, self.server = outer, server
         region = server.region
         self._load: Form = ((region.name, 1.0),)

@@ -15,7 +15,7 @@ _SMALL_CHAIN = 300  # the states behind a pool are aggregated first if they woul
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class PoolRegion:
     """The local `states` of the component `jobs`, which it enters at the first and leaves by `exits`.
 
     It holds at most `most` jobs. `pool` is the pool that is taken and given back within it, if any.
@@ -144,7 +144,7 @@ class Region:
                             raise RefusedError(f"the rate of {step.action} counts {name} across the edge of {where}")
 
 
-def next_region(system: System) -> Region | None:
+def next_region(system: System) -> PoolRegion | None:
     """The innermost region that is left, or None if no pool is or if it takes up the jobs' whole route."""
     try:
         jobs, pools = find_pools(system)
@@ -163,6 +163,6 @@ def next_region(system: System) -> Region | None:
     else:
         return None
     leaving = {step.action for step in automaton.activities[states[0]] if owned and step.target not in states}
-    region = Region(system, jobs, states, pool.releases | leaving, most, owned)
+    region = PoolRegion(system, jobs, states, pool.releases | leaving, most, owned)
     region.check(pools)
     return region

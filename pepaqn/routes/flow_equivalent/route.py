@@ -15,7 +15,7 @@ from pepaqn.routes.flow_equivalent.counters import ELSEWHERE, CountedJobs, Count
 from pepaqn.routes.flow_equivalent.nested import find_regions, solve_nested
 from pepaqn.routes.flow_equivalent.pools import has_pools
 from pepaqn.routes.flow_equivalent.reduction import Reduction, find_subnetworks
-from pepaqn.routes.flow_equivalent.regions import Region
+from pepaqn.routes.flow_equivalent.regions import PoolRegion
 from pepaqn.routes.flow_equivalent.solution import OuterChain, solve_reduction
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
@@ -93,7 +93,7 @@ class CounterPlan(ReductionPlan):
 
 @dataclass(frozen=True, eq=False)
 class NestedPlan(RoutePlan):
-    regions: tuple[Region, ...]
+    regions: tuple[PoolRegion, ...]
 
     @property
     def exact(self) -> bool:

@@ -53,7 +53,7 @@ def tagged_job_plan(block: Block, questions: Sequence[Question], options: Option
     return TaggedJobPlan(block, tuple(questions), options, numbers[0], tuple(tagged_queues(marked)), warnings)
 
 
-class _Step(NamedTuple):
+class _JobActivity(NamedTuple):
     """An activity of the job, between local states. `flow` is that of all the copies, and `rate` that of one."""
 
     source: int
@@ -102,7 +102,7 @@ class TaggedJobPlan(RoutePlan):
         answers = {**result.answers, **dict(zip(gauges, values, strict=True))}
         return replace(result, exact=False, answers=answers, parts=self.parts(), warnings=warnings)
 
-    def _job(self, equations: "Equations", rest: Floats) -> tuple[list[_Step], Floats]:
+    def _job(self, equations: "Equations", rest: Floats) -> tuple[list[_JobActivity], Floats]:
         """The job's activities, and the counts of its local states. An empty state is taken to hold a trace."""
         counts, meter = np.maximum(rest, equations.trace), equations.meter
         flows = equations.flows(counts).activity
@@ -112,10 +112,10 @@ class TaggedJobPlan(RoutePlan):
             source, target, flow = meter.source[activity], meter.tables.activity_target[activity], flows[activity]
             label = meter.tabulation.labels[meter.tables.node_label[meter.leaf[activity]]]
             in_long_run = flow if rest[source] > equations.trace[source] else 0.0
-            steps.append(_Step(source - first, target - first, label, in_long_run, flow / counts[source]))
+            steps.append(_JobActivity(source - first, target - first, label, in_long_run, flow / counts[source]))
         return steps, counts[first:end]
 
-    def _time(self, steps: list[_Step], counts: Floats) -> HittingTime:
+    def _time(self, steps: list[_JobActivity], counts: Floats) -> HittingTime:
         passage, ends = self.questions[0].of, ends_of(self.questions)
         assert isinstance(passage, Passage)
         names = self.block.system.components[self.component].automaton.states
@@ -143,11 +143,11 @@ class TaggedJobPlan(RoutePlan):
         return HittingTime.of_states(generator, start, *(states == goal for goal in goals), failure=departed)
 
 
-def _serves(step: _Step, line: Queue | None) -> bool:
+def _serves(step: _JobActivity, line: Queue | None) -> bool:
     return line is not None and step.label == line.action
 
 
-def _rates(step: _Step, line: Queue | None, length: int, count: float) -> Iterator[tuple[int, float, float]]:
+def _rates(step: _JobActivity, line: Queue | None, length: int, count: float) -> Iterator[tuple[int, float, float]]:
     """For each number of jobs ahead, the rate at which the job takes the step, and that at which one of them does."""
     for ahead in range(length):
         if line is not None and _serves(step, line):

@@ -34,7 +34,7 @@ _STATES_WORTH_A_CHECK = 20_000
 Found = TypeVar("Found")
 
 
-class _Solved(NamedTuple):
+class _FormValues(NamedTuple):
     """A form's value and the probability in each state of a submodel's chain, and its `sums` if it is unbounded."""
 
     values: Callable[[Form], Floats]
@@ -197,22 +197,22 @@ class MatrixGeometricLaw(Law):
             self._move_bands(self._starts | {name: 2 * self._starts[name]}, _BANDS_IN_WINDOW * 4 * doubling)
         raise LimitError(f"the phases of {name} have not come to repeat by the level {self._starts[name]:,}")
 
-    def _of_forms(self, forms: tuple[Form, ...]) -> _Solved:
+    def _of_forms(self, forms: tuple[Form, ...]) -> _FormValues:
         def submodel(block: Block) -> Submodel:
             lifted = [block.instance.lifted(linear(0.0, form), self.block.instance) for form in self._visible(forms)]
             return holder(block, forms_in(lifted))
 
         return self.solved(submodel)
 
-    def solved(self, submodel_of: Callable[[Block], Submodel]) -> _Solved:
-        def solve(block: Block) -> _Solved:
+    def solved(self, submodel_of: Callable[[Block], Submodel]) -> _FormValues:
+        def solve(block: Block) -> _FormValues:
             submodel = submodel_of(block)
             return self._describe(submodel, *self._solver([submodel])[0])
 
         self._prepare([submodel_of(self.block)])
         return self._widening(solve)
 
-    def _describe(self, submodel: Submodel, chain: Chain, folded: FoldedState) -> _Solved:
+    def _describe(self, submodel: Submodel, chain: Chain, folded: FoldedState) -> _FormValues:
         wide = self._wide.instance
 
         @cache
@@ -224,7 +224,7 @@ class MatrixGeometricLaw(Law):
             if not any(set(part.components) <= set(known) for known in self._parts):
                 self._parts[part.components] = replace(part, method=method)
         if folded.solution is None:
-            return _Solved(values, folded.probability, None)
+            return _FormValues(values, folded.probability, None)
         in_wide = levels_of(submodel.system, window_of(self._wide))
         place = coordinates(chain, in_wide)
         levels = LevelStructure(self.window, in_wide.cut, in_wide.index, in_wide.job)
@@ -232,7 +232,7 @@ class MatrixGeometricLaw(Law):
         sums = LevelSums(
             folded.solution, levels, level, phase, folded.width, lambda form: values(form)[folded.boundary]
         )
-        return _Solved(values, folded.probability, sums)
+        return _FormValues(values, folded.probability, sums)
 
 
 def _of_component(number: int, block: Block) -> Submodel:

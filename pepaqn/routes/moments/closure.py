@@ -46,7 +46,9 @@ class MomentClosure(MomentEquations):
         flows: list[Value] = [0.0] * len(meter.source)
         throughputs = []
         for channel in system.channels:
-            rule = ChannelFlows(system, channel, lambda number, state: count(private_name(number, state)), _Flows())
+            rule = ChannelFlows(
+                system, channel, lambda number, state: count(private_name(number, state)), _NormalRates()
+            )
             throughputs.append(rule.throughput())
             for number, state, _, rate in rule.firings():
                 flows[places[slots.start[number] + state, channel.action].pop(0)] = rate
@@ -120,7 +122,7 @@ class MomentClosure(MomentEquations):
         return found
 
 
-class _Flows:
+class _NormalRates:
     """The rate rule on formulas that suit a normal law. Quotients are not guarded, as `share_of` copes with 0 / 0."""
 
     def value(self, value: Value) -> Value:

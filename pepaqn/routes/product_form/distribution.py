@@ -23,20 +23,20 @@ _Weight = tuple[float, ...]
 
 
 @dataclass
-class _Group:
+class _CellGroup:
     """`cells` has, for each class that comes here, the demand at each weight."""
 
     places: list[int] = field(default_factory=list)
     cells: dict[int, dict[_Weight, float]] = field(default_factory=dict)
 
-    def add(self, other: "_Group") -> None:
+    def add(self, other: "_CellGroup") -> None:
         self.places += other.places
         for job_class, cells in other.cells.items():
             own = self.cells.setdefault(job_class, {})
             for weight, demand in cells.items():
                 own[weight] = own.get(weight, 0.0) + demand
 
-    def suits(self, other: "_Group") -> bool:
+    def suits(self, other: "_CellGroup") -> bool:
         classes = self.cells.keys() | other.cells.keys()
         return all(len(self.cells.get(r, {}).keys() | other.cells.get(r, {}).keys()) == 1 for r in classes)
 
@@ -120,7 +120,7 @@ class _Dealer:
                 outcomes.values[:, column] = 0
         return outcomes
 
-    def _log_constants(self, groups: list[_Group]) -> Floats:
+    def _log_constants(self, groups: list[_CellGroup]) -> Floats:
         """log G of the groups on their own, for every population."""
         network, places = self.recognised.network, [self.recognised.places[p] for g in groups for p in g.places]
         queues = sorted({place.station for place in places if place.station is not None})
@@ -141,14 +141,14 @@ class _Dealer:
         return table
 
 
-def _grouped(recognised: RecognisedNetwork, weights: Floats) -> list[_Group]:
+def _grouped(recognised: RecognisedNetwork, weights: Floats) -> list[_CellGroup]:
     """A station stays whole. The largest group comes last, where it costs nothing."""
-    units: dict[int, _Group] = {}
+    units: dict[int, _CellGroup] = {}
     for number, place in enumerate(recognised.places):
         if place.demand:
-            unit = _Group([number], {place.job_class: {tuple(weights[number].tolist()): place.demand}})
-            units.setdefault(-1 - number if place.station is None else place.station, _Group()).add(unit)
-    groups: list[_Group] = []
+            unit = _CellGroup([number], {place.job_class: {tuple(weights[number].tolist()): place.demand}})
+            units.setdefault(-1 - number if place.station is None else place.station, _CellGroup()).add(unit)
+    groups: list[_CellGroup] = []
     for unit in sorted(units.values(), key=lambda unit: -len(unit.cells)):
         if (home := next((group for group in groups if group.suits(unit)), None)) is None:
             groups.append(unit)

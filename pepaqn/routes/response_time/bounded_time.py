@@ -14,7 +14,7 @@ from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import LimitError
 from pepaqn.markov import Generator, HittingTime, Transient
 from pepaqn.markov.transient import event_counts
-from pepaqn.markov.transient.evolution import Times, checked_times
+from pepaqn.markov.transient.evolution import TimePoints, checked_times
 from pepaqn.markov.transient.phase_type import PhaseType
 from pepaqn.routes.response_time.tagged_chain import PassageChain
 
@@ -110,7 +110,7 @@ class BoundedTime(HittingTime):
     def error_bound(self) -> float:
         return super().error_bound + self._passage.lost
 
-    def course(self, times: Times) -> Transient:
+    def course(self, times: TimePoints) -> Transient:
         checked, lost = checked_times(times), self._passage.lost
         self._use(self._passage.law(float(checked[-1]), self._wanted, 0.0))
         found = super().course(checked)

@@ -26,7 +26,7 @@ _MOST_JOBS_IN_MEANS, _SPARE_JOBS = 50, 100  # no place is given room for more th
 _ROUNDINGS = 4  # of the largest term of a logarithm
 
 
-class Move(NamedTuple):
+class Hop(NamedTuple):
     """One job goes from a column to a column, either of which may be `OUTSIDE`, at this rate at speed 1."""
 
     source: int
@@ -57,7 +57,7 @@ class OtherJobs:
             if place.station is not None:
                 self.stations.setdefault(place.station, []).append(column)
 
-    def moves(self) -> Iterator[Move]:
+    def moves(self) -> Iterator[Hop]:
         """Each pair of columns once, self-loops included."""
         rates: dict[tuple[int, int], float] = {}
         ways = [(OUTSIDE, target, rate) for _, target, rate in self.routed.entries if target in self.column]
@@ -66,7 +66,7 @@ class OtherJobs:
         for source, target, rate in ways:
             pair = source, self.column.get(target, OUTSIDE)
             rates[pair] = rates.get(pair, 0.0) + rate
-        return (Move(*pair, rate) for pair, rate in rates.items())
+        return (Hop(*pair, rate) for pair, rate in rates.items())
 
     @cached_property
     def means(self) -> NetworkResult:
@@ -132,7 +132,7 @@ class LikelyStates:
     probability: Floats
     missing: float
 
-    def after(self, move: Move) -> Ints:
+    def after(self, move: Hop) -> Ints:
         """The number of the state that the move leads to from each state, or -1 if that is left out."""
         strides = np.append(self.strides, 0)  # for `OUTSIDE`
         codes = self.codes + (strides[move.target] - strides[move.source])

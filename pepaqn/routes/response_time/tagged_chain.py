@@ -15,7 +15,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.markov import Generator
 from pepaqn.markov.generator import row_starts
 from pepaqn.routes.response_time.itinerary import OUTSIDE, Itinerary, service_rate
-from pepaqn.routes.response_time.other_jobs import LikelyStates, Move, OtherJobs
+from pepaqn.routes.response_time.other_jobs import Hop, LikelyStates, OtherJobs
 
 
 class PassageChain(NamedTuple):
@@ -72,12 +72,12 @@ class TaggedChain:
         share: Floats = speeds[np.minimum(jobs, len(speeds)) - 1] / jobs
         return share
 
-    def _rate(self, move: Move, tagged: int) -> Floats:
+    def _rate(self, move: Hop, tagged: int) -> Floats:
         """The rate of the move for each job that can make it, under processor sharing."""
         station = None if move.source == OUTSIDE else self.others.places[move.source].station
         return move.rate * self._share(station, tagged)
 
-    def _movers(self, move: Move) -> Ints:
+    def _movers(self, move: Hop) -> Ints:
         movers: Ints = np.ones_like(self.states.codes) if move.source == OUTSIDE else self.states.counts[move.source]
         return movers
 

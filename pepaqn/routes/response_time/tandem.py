@@ -54,7 +54,7 @@ class _Branches(NamedTuple):
     chances: Floats
 
 
-class _Builder:
+class _Stages:
     """Adds the stages from the last to the first. The fates are its first states, until it is finished."""
 
     def __init__(self, itinerary: Itinerary) -> None:
@@ -96,7 +96,7 @@ def from_marginals(itinerary: Itinerary, others: OtherJobs, tail: float) -> Pass
     """The chain of a tandem with independent stations, each of which leaves out at most `tail`."""
     marginals = solve(others.network, marginals=True, tail=tail).marginals
     assert marginals is not None
-    builder = _Builder(itinerary)
+    builder = _Stages(itinerary)
     onward = builder.ends()
     for stage in reversed(range(len(itinerary.stages))):
         chances = marginals[itinerary.routed.places[itinerary.stages[stage]].station or 0]
@@ -109,7 +109,7 @@ def from_marginals(itinerary: Itinerary, others: OtherJobs, tail: float) -> Pass
 
 def from_states(itinerary: Itinerary, others: OtherJobs, states: LikelyStates) -> PassageChain:
     """The chain of any tandem. A state remembers what the job will find at the later stations."""
-    builder = _Builder(itinerary)
+    builder = _Stages(itinerary)
     onward, group = builder.ends(), np.zeros(len(states.codes), np.int64)
     for stage in reversed(range(len(itinerary.stages))):
         entered = builder.add(stage, group, states.counts[others.column[itinerary.stages[stage]]], onward)

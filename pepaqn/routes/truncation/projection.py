@@ -41,7 +41,7 @@ def horizon_of(questions: Sequence[Question]) -> float:
     return max(map(last, questions))
 
 
-class Projection(Aim):
+class TransientAim(Aim):
     """Follows the chain from its initial state for as long as the questions need it."""
 
     def __init__(self, questions: Sequence[Question], tolerance: float) -> None:

@@ -17,7 +17,7 @@ from pepaqn.routes.parts import Part, TruncatedPart
 from pepaqn.routes.route import Block
 from pepaqn.routes.truncation.drift import DriftWatch
 from pepaqn.routes.truncation.levels import NarrowWindowError
-from pepaqn.routes.truncation.projection import Projection
+from pepaqn.routes.truncation.projection import TransientAim
 from pepaqn.routes.truncation.workspace import TruncatingWorkspace
 from pepaqn.routes.workspace import Workspace
 
@@ -154,7 +154,7 @@ def _in_wide_window(
 ) -> tuple[Block, TruncatingWorkspace, Result, Sequence[Figure]]:
     while True:
         lifted = [wider.lifted(question, block) for question in questions]
-        workspace = TruncatingWorkspace(limits, tolerance, partial(Projection, lifted, tolerance))
+        workspace = TruncatingWorkspace(limits, tolerance, partial(TransientAim, lifted, tolerance))
         try:
             return wider, workspace, *solve(wider, workspace)
         except NarrowWindowError as narrow:

@@ -17,7 +17,7 @@ from typing import Any
 
 from pepaqn.errors import SolveError
 from pepaqn.runtime import machine
-from pepaqn.runtime.executors.worker import Outcome, Worker, WorkerDied, load, outcome_of, resident_bytes, settle
+from pepaqn.runtime.executors.worker import TaskOutcome, Worker, WorkerDied, load, outcome_of, resident_bytes, settle
 from pepaqn.wording import option
 
 _TICK = 0.05
@@ -37,7 +37,7 @@ class _Submission(Future[Any]):
             self._waiting_for(self)
         return super().result(timeout)
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: TaskOutcome) -> None:
         del self.call
         settle(self, outcome)
 

@@ -21,14 +21,14 @@ from typing import IO, Any
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from pepaqn.runtime.executors.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
-Outcome = tuple[Any, Exception | None]
+TaskOutcome = tuple[Any, Exception | None]
 
 
 class WorkerDied(Exception):
     """The argument says how."""
 
 
-def outcome_of(task: Callable[[], Any]) -> Outcome:
+def outcome_of(task: Callable[[], Any]) -> TaskOutcome:
     """What the task returns, or else what it raises."""
     try:
         return task(), None
@@ -37,7 +37,7 @@ def outcome_of(task: Callable[[], Any]) -> Outcome:
         return None, error
 
 
-def settle(future: Future[Any], outcome: Outcome) -> None:
+def settle(future: Future[Any], outcome: TaskOutcome) -> None:
     """Give a future its result, or its error."""
     value, error = outcome
     if error is None:
@@ -69,7 +69,7 @@ class Worker:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
-    def run(self, task: Callable[[], Any]) -> Outcome | None:
+    def run(self, task: Callable[[], Any]) -> TaskOutcome | None:
         """None if the task or its outcome cannot pass between processes."""
         assert self._process.stdin is not None and self._process.stdout is not None
         if (message := _pickled(task)) is None:
@@ -80,7 +80,7 @@ class Worker:
         except (OSError, EOFError):
             status = self._process.wait()
             raise WorkerDied(f"signal {-status}" if status < 0 else f"exit status {status}") from None
-        outcome: Outcome | None = outcome_of(lambda: pickle.loads(reply))[0]
+        outcome: TaskOutcome | None = outcome_of(lambda: pickle.loads(reply))[0]
         return outcome
 
     def resident_bytes(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.studies.optimize.objective import Objective, Place
+from pepaqn.studies.optimize.objective import Candidate, Objective
 
 _ROUNDS = 15
 _PROBE = 0.05
@@ -19,11 +19,11 @@ _FAILED = 1e3
 
 @dataclass(frozen=True)
 class Descent:
-    place: Place
+    place: Candidate
     converged: bool
 
 
-def approach(objective: Objective, start: Place) -> Place:
+def approach(objective: Objective, start: Candidate) -> Candidate:
     """A cheap descent, good enough to compare one optimum with another."""
     if not objective.continuous or objective.visit([start])[0] is None:
         return start
@@ -39,7 +39,7 @@ def approach(objective: Objective, start: Place) -> Place:
     return start
 
 
-def descend(objective: Objective, start: Place) -> Descent:
+def descend(objective: Objective, start: Candidate) -> Descent:
     """Ends where a freshly scaled solver gains nothing, and nor does a step along any axis."""
     if not objective.continuous or objective.visit([start])[0] is None:
         return Descent(start, True)
@@ -64,7 +64,7 @@ def descend(objective: Objective, start: Place) -> Descent:
 class _Frame:
     """The objective around `origin`, in units in which steps and changes in the objective are of the order of 1."""
 
-    def __init__(self, objective: Objective, origin: Place) -> None:
+    def __init__(self, objective: Objective, origin: Candidate) -> None:
         self.objective, self.origin, self.best = objective, origin, origin
         self.free = objective.continuous
         axes = [objective.axes[number] for number in self.free]
@@ -82,7 +82,7 @@ class _Frame:
         change = max((abs(values[0]) for values in probes if values is not None), default=0.0)
         self.unit = max(change / _PROBE, 1e-5 * abs(self.level)) or 1.0
 
-    def _place(self, point: Floats) -> Place:
+    def _place(self, point: Floats) -> Candidate:
         values = self.centre + self.scale * np.nan_to_num(point)
         values = np.where(point < self.low + 1e-12, self.ends[0], values)
         place = np.array(self.origin)
@@ -215,10 +215,10 @@ class _Frame:
         coarse, fine = np.array(bends[-2]), np.array(bends[-1])
         return not np.any(fine > 0.04 * coarse + max(1e-7, self.objective.blur))
 
-    def gained_on(self, place: Place) -> bool:
+    def gained_on(self, place: Candidate) -> bool:
         return self.objective.improves(self.best, place, max(_GAIN, 100 * self.objective.noise) * self.unit)
 
-    def is_near(self, place: Place) -> bool:
+    def is_near(self, place: Candidate) -> bool:
         """Whether this frame's units still suit `place`."""
         scales = [self.objective.axes[number].scale(place[number]) for number in self.free]
         steady = abs(self.objective.rank(place)[1]) > 1e-3 * self.unit or place == self.origin

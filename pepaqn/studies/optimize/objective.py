@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-Place = tuple[float, ...]
+Candidate = tuple[float, ...]
 
 _ROUNDING = 1e-12
 _LAST_BITS = 1e-15
@@ -67,11 +67,11 @@ class Objective:
         self,
         axes: Sequence[SearchAxis],
         relations: Sequence[str],
-        read: Callable[[list[Place]], list[Reading | None]],
+        read: Callable[[list[Candidate]], list[Reading | None]],
         noise: float = _ROUNDING,
     ) -> None:
         self.axes, self.relations, self._read, self.noise = axes, relations, read, noise
-        self.readings: dict[Place, Reading | None] = {}
+        self.readings: dict[Candidate, Reading | None] = {}
         self.units = [1.0] * len(relations)
         self.sizes = [1.0] * len(relations)
         free = [number for number, axis in enumerate(axes) if axis.low < axis.high]
@@ -88,14 +88,14 @@ class Objective:
         """The error of the objective and the margins, in their units."""
         return max([self.noise, *(_LAST_BITS * size / unit for size, unit in zip(self.sizes, self.units, strict=True))])
 
-    def visit(self, places: Iterable[Place]) -> list[Reading | None]:
+    def visit(self, places: Iterable[Candidate]) -> list[Reading | None]:
         """The new places are read together, and so perhaps in parallel."""
         places = list(places)
         new = [place for place in dict.fromkeys(places) if place not in self.readings]
         self.readings.update(zip(new, self._read(new) if new else (), strict=True))
         return [self.readings[place] for place in places]
 
-    def moved(self, place: Place, number: int, step: float) -> Place:
+    def moved(self, place: Candidate, number: int, step: float) -> Candidate:
         return (*place[:number], self.axes[number].clipped(place[number] + step), *place[number + 1 :])
 
     def calibrate(self) -> None:
@@ -113,7 +113,7 @@ class Objective:
             reaches = [float(np.max(left - right)), float(np.max(right - left))]
             self.units[number] = min([size, *(reach for reach in reaches if reach > self.noise * size)])
 
-    def recalibrate(self, place: Place) -> bool:
+    def recalibrate(self, place: Candidate) -> bool:
         """Replace the units that are ten times off what steps from `place` show. True if there were any."""
         (here,) = self.visit([place])
         if here is None or self.noisy:
@@ -126,7 +126,7 @@ class Objective:
                 self.units[number] = unit
         return self.units != before
 
-    def changes(self, place: Place, step: float) -> list[float]:
+    def changes(self, place: Candidate, step: float) -> list[float]:
         """The most that each comparison's difference changes when one continuous parameter moves by `step` scales."""
         steps = [(n, way * step * self.axes[n].scale(place[n])) for n in self.continuous for way in (-1, 1)]
         readings = self.visit([place, *(self.moved(place, *each) for each in steps)]) if self.relations else []
@@ -166,21 +166,21 @@ class Objective:
             found.append(0.0 if holds else max(abs(margin), _ROUNDING))
         return found
 
-    def rank(self, place: Place) -> tuple[float, float]:
+    def rank(self, place: Candidate) -> tuple[float, float]:
         """Lower is better: first by how far the constraints are missed, and then by the objective."""
         (reading,) = self.visit([place])
         return (math.inf, math.inf) if reading is None else (sum(self.shortfalls(reading)), reading.objective)
 
-    def feasible(self, place: Place) -> bool:
+    def feasible(self, place: Candidate) -> bool:
         return self.rank(place)[0] == 0
 
-    def best(self, places: Iterable[Place]) -> Place:
+    def best(self, places: Iterable[Candidate]) -> Candidate:
         """The first of the best."""
         places = list(places)
         self.visit(places)
         return min(places, key=self.rank)
 
-    def improves(self, place: Place, on: Place, by: float = 0.0) -> bool:
+    def improves(self, place: Candidate, on: Candidate, by: float = 0.0) -> bool:
         """Whether `place` is better by more than the noise, and in the objective by more than `by`."""
         (missed, objective), (missed_before, before) = self.rank(place), self.rank(on)
         if missed or missed_before:

@@ -13,7 +13,7 @@ from pepaqn.questions.expression import Expression
 from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import by_parameter, finite_number
-from pepaqn.studies.optimize.objective import Place, Reading, SearchAxis
+from pepaqn.studies.optimize.objective import Candidate, Reading, SearchAxis
 from pepaqn.studies.optimize.whole_numbers import must_be_whole
 from pepaqn.studies.points import Evaluation, Point
 from pepaqn.studies.questions import AskExpressions
@@ -66,14 +66,14 @@ class Problem:
             _axis(name, *ends, name in whole or any(must_be_whole(m, name, *ends, queries) for m in (probe, model)))
             for name, ends in self.bounds.items()
         ]
-        self.points: dict[Place, Point] = {}
+        self.points: dict[Candidate, Point] = {}
         self._evaluation = Evaluation(model, AskExpressions(queries, options))
 
-    def setting(self, place: Place) -> dict[str, float]:
+    def setting(self, place: Candidate) -> dict[str, float]:
         named = zip(self.bounds, self.axes, place, strict=True)
         return {name: int(value) if axis.integer else value for name, axis, value in named}
 
-    def guess(self) -> Place:
+    def guess(self) -> Candidate:
         """The model's own values, brought into range."""
 
         def own(name: str, axis: SearchAxis) -> float:
@@ -84,11 +84,11 @@ class Problem:
 
         return tuple(map(own, self.bounds, self.axes))
 
-    def cost(self, place: Place) -> float | None:
+    def cost(self, place: Candidate) -> float | None:
         value = value_without_solving(self.objective, self.model.with_parameters(self.setting(place)))
         return None if value is None else self.sign * value
 
-    def read(self, places: list[Place]) -> list[Reading | None]:
+    def read(self, places: list[Candidate]) -> list[Reading | None]:
         limits, before = self.model.limits, len(self.points)
         if before + len(places) > limits.sweep_points:
             raise limits.exceeded("sweep_points", f"the search has not converged after {before:,} points")

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from pepaqn.studies.optimize.descent import Descent, approach, descend
-from pepaqn.studies.optimize.objective import Objective, Place
+from pepaqn.studies.optimize.objective import Candidate, Objective
 
 _MOST_ENUMERATED = 256
 _MOST_ENUMERATED_WITH_DESCENT = 8
@@ -25,15 +25,15 @@ class Search:
     def __init__(
         self,
         objective: Objective,
-        cost: Callable[[Place], float | None],
-        screen: Callable[[Place], bool | None] = lambda place: None,
+        cost: Callable[[Candidate], float | None],
+        screen: Callable[[Candidate], bool | None] = lambda place: None,
     ) -> None:
         self.objective, self.cost, self.screen = objective, cost, screen
         self.sizes = [int(objective.axes[n].high - objective.axes[n].low) + 1 for n in objective.whole]
         self.exhaustive = not objective.continuous and math.prod(self.sizes) <= _MOST_ENUMERATED
-        self._settled: dict[Place, Place] = {}
+        self._settled: dict[Candidate, Candidate] = {}
 
-    def run(self, guess: Place) -> Descent:
+    def run(self, guess: Candidate) -> Descent:
         objective = self.objective
         if self.exhaustive:
             return Descent(self._enumerate(guess), True)
@@ -50,7 +50,7 @@ class Search:
         others = [descend(objective, other) for other in dict.fromkeys(ends)]
         return min(found, *others, key=lambda descent: objective.rank(descent.place))
 
-    def _every_combination(self, place: Place) -> list[Place]:
+    def _every_combination(self, place: Candidate) -> list[Candidate]:
         axes, whole = self.objective.axes, self.objective.whole
         ranges = [
             range(int(axis.low), int(axis.high) + 1) if number in whole else [place[number]]
@@ -58,13 +58,13 @@ class Search:
         ]
         return [tuple(map(float, values)) for values in product(*ranges)]
 
-    def _enumerate(self, guess: Place) -> Place:
+    def _enumerate(self, guess: Candidate) -> Candidate:
         """With costs known beforehand, the cheapest feasible place ends the search."""
         objective, places = self.objective, self._every_combination(guess)
         costs = {place: self.cost(place) for place in places}
         if in_order := None not in costs.values():
             places.sort(key=lambda place: costs[place] or 0.0)
-        waiting: list[Place] = []
+        waiting: list[Candidate] = []
         for place in places:
             fails = self.screen(place)
             if not fails:
@@ -76,12 +76,12 @@ class Search:
                 waiting = []
         return self._best_with(waiting if waiting or objective.readings else places[-1:])
 
-    def _best_with(self, places: list[Place]) -> Place:
+    def _best_with(self, places: list[Candidate]) -> Candidate:
         self.objective.visit(places)
         self.objective.calibrate()
         return self.objective.best(self.objective.readings)
 
-    def _promising(self, guess: Place) -> list[Place]:
+    def _promising(self, guess: Candidate) -> list[Candidate]:
         """The samples that beat their neighbours, best first."""
         objective = self.objective
         free = sorted(objective.whole + objective.continuous)
@@ -103,21 +103,21 @@ class Search:
         starts = [guess, *peaks] if objective.rank(guess) < objective.rank(peaks[0]) else peaks
         return starts[: 1 if objective.noisy else _STARTS]
 
-    def _settle(self, place: Place) -> Place:
+    def _settle(self, place: Candidate) -> Candidate:
         """The best place near this one with the same whole numbers."""
         if place not in self._settled:
             end = approach(self.objective, place)
             self._settled[place] = self._settled[end] = end
         return self._settled[place]
 
-    def _improve(self, start: Place) -> Place:
+    def _improve(self, start: Candidate) -> Candidate:
         return self._walk(self._settle(start), self.objective.whole)
 
-    def _best_settled(self, place: Place, others: Iterable[Place]) -> Place:
+    def _best_settled(self, place: Candidate, others: Iterable[Candidate]) -> Candidate:
         self.objective.visit(others := [other for other in others if other != place])
         return self.objective.best([place, *map(self._settle, others)])
 
-    def _walk(self, place: Place, numbers: list[int]) -> Place:
+    def _walk(self, place: Candidate, numbers: list[int]) -> Candidate:
         """Steps in these whole numbers, which double while they gain and halve when they do not."""
         objective = self.objective
         steps = dict.fromkeys(numbers, 1)
@@ -132,7 +132,7 @@ class Search:
                     steps[number] = step // 2
         return place
 
-    def _exchange(self, place: Place) -> Place:
+    def _exchange(self, place: Candidate) -> Candidate:
         """Along a constraint, more of one thing pays only with less of another: move one and refit the rest."""
         objective, whole = self.objective, self.objective.whole
         if len(whole) < 2:

@@ -11,7 +11,7 @@ from pepaqn.errors import ConvergenceError, SolveError, UsageError
 from pepaqn.questions.expression import parse_expressions
 from pepaqn.routes.catalogue import checked_options
 from pepaqn.routes.options import Options
-from pepaqn.studies.optimize.objective import Objective, Place, Reading
+from pepaqn.studies.optimize.objective import Candidate, Objective, Reading
 from pepaqn.studies.optimize.problem import Bounds, Problem
 from pepaqn.studies.optimize.result import Constraint, Optimum
 from pepaqn.studies.optimize.screening import surely_fails
@@ -54,7 +54,7 @@ def optimize(
     sign, whole = 1 if maximize is None else -1, [integer] if isinstance(integer, str) else integer
     problem = Problem(model, goal, sign, over, parse_expressions(subject_to), whole, options, executor)
 
-    def read(places: list[Place]) -> list[Reading | None]:
+    def read(places: list[Candidate]) -> list[Reading | None]:
         readings = problem.read(places)
         for point in map(problem.points.__getitem__, places):
             noise = precision if point.half_width else _APPROXIMATION_NOISE if point.approximation else 0.0
@@ -64,7 +64,7 @@ def optimize(
     objective = Objective(problem.axes, [comparison.relation for comparison in problem.comparisons], read)
     objective.noise = precision if method == "simulate" else objective.noise
 
-    def screen(place: Place) -> bool | None:
+    def screen(place: Candidate) -> bool | None:
         return surely_fails(model.with_parameters(problem.setting(place)), options, problem.comparisons)
 
     search = Search(objective, problem.cost, screen)
@@ -80,7 +80,7 @@ def optimize(
     return _optimum(problem, objective, found.place, search.exhaustive)
 
 
-def _require_feasible(problem: Problem, objective: Objective, place: Place, exhaustive: bool) -> None:
+def _require_feasible(problem: Problem, objective: Objective, place: Candidate, exhaustive: bool) -> None:
     reading, where = objective.readings[place], describe(problem.setting(place))
     if reading is None:
         raise_if_all_fail_alike(list(problem.points.values()))
@@ -101,7 +101,7 @@ def _require_feasible(problem: Problem, objective: Objective, place: Place, exha
         raise SolveError(headline, *missed, *failures, hint)
 
 
-def _optimum(problem: Problem, objective: Objective, place: Place, exhaustive: bool) -> Optimum:
+def _optimum(problem: Problem, objective: Objective, place: Candidate, exhaustive: bool) -> Optimum:
     point, reading, setting = problem.points[place], objective.readings[place], problem.setting(place)
     assert reading is not None
     constraints = zip(problem.comparisons, reading.sides, objective.binding(reading), strict=True)
@@ -125,7 +125,7 @@ def _optimum(problem: Problem, objective: Objective, place: Place, exhaustive: b
 
 
 def _failures(problem: Problem) -> Iterator[Diagnostic]:
-    alike: dict[str, list[Place]] = {}
+    alike: dict[str, list[Candidate]] = {}
     for place, point in problem.points.items():
         if point.error:
             alike.setdefault(gist(point.error), []).append(place)
@@ -135,7 +135,7 @@ def _failures(problem: Problem) -> Iterator[Diagnostic]:
         yield Diagnostic("warning", "failed-points", f"the search had to leave out {where}: {cause}")
 
 
-def _doubts(problem: Problem, objective: Objective, place: Place) -> Iterator[Diagnostic]:
+def _doubts(problem: Problem, objective: Objective, place: Candidate) -> Iterator[Diagnostic]:
     """A value that the objective does not determine must not pass for the one best value."""
     if objective.noisy:
         return
@@ -153,7 +153,7 @@ def _doubts(problem: Problem, objective: Objective, place: Place) -> Iterator[Di
             yield Diagnostic("warning", "flat-optimum", message, hint=hint)
 
 
-def _lost_in_rounding(problem: Problem, objective: Objective, place: Place) -> Iterator[Diagnostic]:
+def _lost_in_rounding(problem: Problem, objective: Objective, place: Candidate) -> Iterator[Diagnostic]:
     """Binding constraints that depend on the parameters, but on which a step of 1% has no more effect than rounding."""
     reading = objective.readings[place]
     assert reading is not None

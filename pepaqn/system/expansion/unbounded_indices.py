@@ -35,7 +35,7 @@ def derive_states(sequential: Sequential, initial: LocalState, name: str, level:
 
     `finite` has the processes that turned out finite when last derived, and is kept up to date. They are examined late.
     """
-    search = _Search(sequential, initial, level, _THOROUGH_FROM if initial.body in finite else _FIRST_LOOK)
+    search = _AxisSearch(sequential, initial, level, _THOROUGH_FROM if initial.body in finite else _FIRST_LOOK)
     states = search.run()
     if not search.axes:
         finite.add(initial.body)
@@ -55,7 +55,7 @@ def derive_states(sequential: Sequential, initial: LocalState, name: str, level:
     return Derived(states, phases.describe(cut, states, leaving))
 
 
-class _Search:
+class _AxisSearch:
     """`axes` has each index that is known to be unbounded, with a state from which it grows."""
 
     def __init__(self, sequential: Sequential, initial: LocalState, level: int, first_look: int) -> None:

@@ -22,14 +22,14 @@ _State = tuple[tuple[int, ...], ...]  # for each component, its copies' local st
 _Changes = tuple[tuple[int, int, int], ...]  # (component, from, to), sorted
 
 
-class _Move(NamedTuple):
+class _JointMove(NamedTuple):
     changes: _Changes
     rate: Value
     kind: RateKind
     span: Span | None
 
 
-_Moves = dict[str, list[_Move]]
+_Moves = dict[str, list[_JointMove]]
 
 
 class _MixedRatesError(Exception):
@@ -101,7 +101,7 @@ def _own_moves(automaton: Automaton, number: int, local: int, copies: int) -> _M
     moves: _Moves = {}
     for action, target, rate, kind, span in automaton.activities[local]:
         changes = ((number, local, target),) if target != local else ()
-        moves.setdefault(action, []).append(_Move(changes, add([rate] * copies), kind, span))
+        moves.setdefault(action, []).append(_JointMove(changes, add([rate] * copies), kind, span))
     return moves
 
 
@@ -115,14 +115,14 @@ def _cooperate(left: _Moves, right: _Moves, shared: frozenset[str]) -> _Moves:
     return joint
 
 
-def _added_up(moves: list[_Move]) -> list[_Move]:
-    equal: dict[tuple[_Changes, RateKind], list[_Move]] = {}
+def _added_up(moves: list[_JointMove]) -> list[_JointMove]:
+    equal: dict[tuple[_Changes, RateKind], list[_JointMove]] = {}
     for move in moves:
         equal.setdefault((move.changes, move.kind), []).append(move)
     return [same[0]._replace(rate=add(move.rate for move in same)) for same in equal.values()]
 
 
-def _synchronise(left: list[_Move], right: list[_Move]) -> list[_Move]:
+def _synchronise(left: list[_JointMove], right: list[_JointMove]) -> list[_JointMove]:
     formulas = Formulas()
     sides = [choice([{move.kind: move.rate} for move in side], formulas) for side in (left, right)]
     if any(len(side) > 1 for side in sides):

@@ -11,7 +11,7 @@ from pepaqn.system.tree import Component
 
 # For each action: the junction that holds a component (or, if none does, whether the action is hidden), whether
 # that junction's parts move together, and whether the component is marked.
-_Place = dict[str, tuple[Junction | bool, bool, bool]]
+_Surroundings = dict[str, tuple[Junction | bool, bool, bool]]
 
 
 @dataclass
@@ -47,8 +47,8 @@ def find_groups(system: System, roles: Sequence[Hashable]) -> dict[int, Group]:
     return dict(sorted(groups.items()))
 
 
-def _places(system: System) -> list[_Place]:
-    places: list[_Place] = [{} for _ in system.components]
+def _places(system: System) -> list[_Surroundings]:
+    places: list[_Surroundings] = [{} for _ in system.components]
     for channel in system.channels:
         for party, parent in channel.parties():
             if isinstance(party, int):
@@ -61,7 +61,7 @@ def _places(system: System) -> list[_Place]:
     return places
 
 
-def _can_join(group: Group, place: _Place, guest: Component, guest_place: _Place) -> bool:
+def _can_join(group: Group, place: _Surroundings, guest: Component, guest_place: _Surroundings) -> bool:
     host = group.component
     for action, spot in place.items():
         if action in guest_place and guest_place[action] != spot:

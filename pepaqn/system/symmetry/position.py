@@ -25,7 +25,7 @@ def with_positions(system: System) -> System:
     _require_one_line(system, queues)
     if not queues:
         return system
-    lines = [_Line(queue, _has_feedback(system, queue)) for queue in queues]
+    lines = [_RankedQueue(queue, _has_feedback(system, queue)) for queue in queues]
     settled = apply("==", add(line.unsettled for line in lines), 0.0)
     automata = [_deferred(component.automaton, settled) for component in system.components]
     for line in lines:
@@ -76,7 +76,7 @@ def _scaled(activity: Activity, factor: Value) -> Activity:
     return activity._replace(rate=apply("*", activity.rate, factor))
 
 
-class _Line:
+class _RankedQueue:
     """The rewriting for one queue. Each new local state counts as the waiting state, and under a name of its own."""
 
     def __init__(self, queue: Queue, has_feedback: bool) -> None:

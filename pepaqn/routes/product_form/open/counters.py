@@ -43,7 +43,7 @@ class _Offer(NamedTuple):
         return not np.ptp(self.low) and found is not None and found.constant == self.low[0]
 
 
-class _Way(NamedTuple):
+class _JobFlow(NamedTuple):
     """Jobs go from `source`, or from outside if it is None, to `target`, at a rate that depends on the source alone."""
 
     action: str
@@ -150,7 +150,7 @@ def _offers(automaton: Automaton, counter: Counter) -> dict[tuple[str, int], _Of
     return found
 
 
-def _ways(system: System, channel: Channel, offers: dict[int, dict[tuple[str, int], _Offer]]) -> Iterator[_Way]:
+def _ways(system: System, channel: Channel, offers: dict[int, dict[tuple[str, int], _Offer]]) -> Iterator[_JobFlow]:
     action = channel.action
     own = {
         (number, jump): offer
@@ -165,7 +165,7 @@ def _ways(system: System, channel: Channel, offers: dict[int, dict[tuple[str, in
         for (number, jump), offer in own.items():
             if offer.kind is not RateKind.ACTIVE:
                 raise RefusedError(f"{action} is passive, and no partner gives it a rate")
-            yield _Way(
+            yield _JobFlow(
                 channel.label, None if jump > 0 else number, LEAVES if jump < 0 else number, offer.low, offer.high
             )
         return
@@ -177,7 +177,7 @@ def _ways(system: System, channel: Channel, offers: dict[int, dict[tuple[str, in
     for target, rate in _firings(system, channel, own).items():
         low = formula.evaluate(rate, lambda form: form[0][1] * sent.low) + 0 * sent.low
         high = formula.substitute(rate, lambda form: formula.scale(sent.high, form[0][1]))
-        yield _Way(channel.label, senders[0] if senders else None, target, low, high)
+        yield _JobFlow(channel.label, senders[0] if senders else None, target, low, high)
 
 
 def _require_one_receiver(channel: Channel, receivers: set[int], senders: list[int]) -> None:
@@ -213,7 +213,7 @@ def _at_one(rate: Value) -> float:
     return float(formula.evaluate(rate, lambda form: form[0][1]))
 
 
-def _service(name: str, ways: list[_Way], lowest: int) -> tuple[tuple[float, Floats | None], list[float]]:
+def _service(name: str, ways: list[_JobFlow], lowest: int) -> tuple[tuple[float, Floats | None], list[float]]:
     """The rate of one job with the speeds, which are None at a delay station, and the share of each way out."""
     if not ways:
         raise RefusedError(f"no job ever leaves {name}")

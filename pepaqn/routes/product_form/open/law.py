@@ -30,7 +30,9 @@ _LEAST_TAIL, _JOBS_WORTH_LISTING = 1e-300, 200_000
 
 def open_law(found: OpenNetwork, window: Window, jobs: Floats, series: Sequence[str]) -> IndependentLaw:
     """`jobs` has the mean at each place. The populations include those of the series among these names."""
-    parts: list[Law] = [_CounterLaw(found, place, counter, window, series) for place, counter in found.counters.items()]
+    parts: list[Law] = [
+        _OpenCounterLaw(found, place, counter, window, series) for place, counter in found.counters.items()
+    ]
     if not parts:
         parts += [_JobsLaw(found, places, jobs) for places in _independent_places(found)]
     return IndependentLaw((_NO_SYSTEM, law) for law in [*parts, _ConstantLaw(found)])
@@ -76,7 +78,7 @@ class _ConstantLaw(Law):
         return 1
 
 
-class _CounterLaw(Law):
+class _OpenCounterLaw(Law):
     def __init__(self, found: OpenNetwork, place: int, counter: Counter, window: Window, series: Sequence[str]) -> None:
         self.found, self.place, self.window, self.lowest = found, place, window, counter.lowest
         self.phase, self.throughput = counter.unbounded.phases[0], {}

@@ -27,7 +27,7 @@ from pepaqn.system.system import System, formula_rates
 _MOST_VECTORS = 3_000_000
 
 
-class _Cell(NamedTuple):
+class _ClassCount(NamedTuple):
     """The jobs of one kind at one counter."""
 
     counter: int
@@ -47,8 +47,8 @@ class ClassCounters:
             raise RefusedError(f"the copies in {listed(arrays)} are not counters")
         sides = {channel: self._sides(channel, set(numbers)) for channel in channels}
         self.grids = {number: grid_of(system.components[number].automaton) for number in numbers}
-        self.exits: dict[_Cell, dict[Channel, list[_Cell]]] = {
-            _Cell(number, kind): {} for number, grid in self.grids.items() for kind in range(len(grid.single))
+        self.exits: dict[_ClassCount, dict[Channel, list[_ClassCount]]] = {
+            _ClassCount(number, kind): {} for number, grid in self.grids.items() for kind in range(len(grid.single))
         }
         for channel, (senders, receivers) in sides.items():
             for sender in senders:
@@ -61,8 +61,8 @@ class ClassCounters:
         if len(self.class_of) < len(self.exits) or not self.populations.all():
             raise RefusedError("some kinds of job do not keep circulating")
 
-    def _cell(self, number: int, channel: Channel) -> _Cell:
-        return _Cell(number, self.grids[number].kind_of[channel.action])
+    def _cell(self, number: int, channel: Channel) -> _ClassCount:
+        return _ClassCount(number, self.grids[number].kind_of[channel.action])
 
     def _sides(self, channel: Channel, counters: set[int]) -> tuple[list[int], list[int]]:
         """The counters of which one passes a job on, actively, and those of which one takes it."""
@@ -82,7 +82,7 @@ class ClassCounters:
     def _by_class(self, number: int) -> Ints:
         """The jobs of each class in each local state."""
         grid = self.grids[number]
-        kinds = [self.class_of[_Cell(number, kind)] for kind in range(len(grid.single))]
+        kinds = [self.class_of[_ClassCount(number, kind)] for kind in range(len(grid.single))]
         return grid.jobs @ np.eye(len(self.classes), dtype=np.int64)[kinds]
 
     def read(self, draft: Draft) -> None:
@@ -103,7 +103,7 @@ class ClassCounters:
         for cells, jobs in zip(self.classes, self.populations.tolist(), strict=True):
             draft.classes.append(DraftClass(self._name(cells[0]), jobs, {cell.key: places[cell] for cell in cells}))
 
-    def _name(self, cell: _Cell) -> str:
+    def _name(self, cell: _ClassCount) -> str:
         grid = self.grids[cell.counter]
         return grid.automaton.states[grid.single[cell.kind]]
 
@@ -134,7 +134,9 @@ class ClassCounters:
             held = held[rows] + own[chosen]
         return states
 
-    def _service(self, counters: list[int]) -> tuple[dict[tuple[_Cell, Channel], tuple[float, bool]], DraftStation]:
+    def _service(
+        self, counters: list[int]
+    ) -> tuple[dict[tuple[_ClassCount, Channel], tuple[float, bool]], DraftStation]:
         """For each way out of a cell, its rate for a job that is alone, and whether jobs queue for it."""
         states = self._states(counters)
         jobs = {
@@ -190,7 +192,7 @@ class ClassCounters:
                 rates[here] = evaluate(rate, lambda form: counts[form][here])  # noqa: B023
         return rates
 
-    def _intake(self, cell: _Cell, action: str, steady: bool) -> float:
+    def _intake(self, cell: _ClassCount, action: str, steady: bool) -> float:
         """The weight with which a cell takes a job in, which it must do whenever one can come."""
         automaton, held, column = self.grids[cell.counter].automaton, self._by_class(cell.counter), self.class_of[cell]
         may_come = (held <= self.populations).all(axis=1) & (held[:, column] < self.populations[column])
@@ -206,7 +208,7 @@ class ClassCounters:
 
     def _tally(self, number: int, grid: GridCounter) -> tuple[list[str], tuple[tuple[str, ...], ...]]:
         """The counter's level has a digit for each kind of job."""
-        cells = [_Cell(number, kind) for kind in range(len(grid.single))]
+        cells = [_ClassCount(number, kind) for kind in range(len(grid.single))]
         bases = [int(self.populations[self.class_of[cell]]) + 1 for cell in cells]
         if math.prod(bases) > _MOST_VECTORS:
             raise RefusedError(f"{grid.automaton.states[0]} holds too many kinds of job")

@@ -48,14 +48,16 @@ def read_counters(system: System, numbers: list[int], channels: list[Channel], d
     done: set[int] = set()
     for number in numbers:
         if number not in done:
-            network = _Network(system, _oriented(lines, links, number), links, lone)
+            network = _CounterNetwork(system, _oriented(lines, links, number), links, lone)
             done.update(network.lines)
             try:
                 network.read(draft)
             except RefusedError as first:
                 # Jobs one way are vacancies the other way, and either may be what queues.
                 try:
-                    _Network(system, {n: line.flipped() for n, line in network.lines.items()}, links, lone).read(draft)
+                    _CounterNetwork(system, {n: line.flipped() for n, line in network.lines.items()}, links, lone).read(
+                        draft
+                    )
                 except RefusedError:
                     raise first from None
 
@@ -125,7 +127,7 @@ def _oriented(lines: dict[int, Line], links: dict[int, list[_Transfer]], start: 
     return dict(sorted(oriented.items()))
 
 
-class _Network:
+class _CounterNetwork:
     def __init__(
         self, system: System, lines: dict[int, Line], links: dict[int, list[_Transfer]], lone: list[Channel]
     ) -> None:
