@@ -21,7 +21,6 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.rewriting import solve_each
 from pepaqn.routes.route import RouteResult
-from pepaqn.routes.truncation.route import TruncatedResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -100,7 +99,7 @@ class Inquiry:
             complete = AllMeans() in solved.agenda.asked
             examined |= complete
             for step, result in zip(solved.agenda.steps, solved.results, strict=True):
-                health.add_solved(step.block, None if isinstance(result, TruncatedResult) else result.law, complete)
+                health.add_solved(step.block, None if result.block else result.law, complete)
         if not examined:
             health.add(self.planner.whole)
         return health
@@ -150,10 +149,7 @@ class Inquiry:
     def run(self, agenda: Agenda) -> Solved:
         """Run the agenda's plans, and leave their laws to be asked."""
         results = solve_each([step.plan for step in agenda.steps], self.workspace)
-        blocks = [
-            result.block if isinstance(result, TruncatedResult) else step.block
-            for step, result in zip(agenda.steps, results, strict=True)
-        ]
+        blocks = [result.block or step.block for step, result in zip(agenda.steps, results, strict=True)]
         laws = [(block.system, result.law) for block, result in zip(blocks, results, strict=True) if result.law]
         instance = widest([block.instance for block in blocks] or [self.instance])
         return Solved(agenda, results, Measurer(instance.system, laws), instance)

@@ -14,7 +14,6 @@ from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.options import Options
 from pepaqn.routes.refusal import NearMiss, Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan
-from pepaqn.routes.truncation.route import TruncationRoute
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import Value, count
 from pepaqn.system.system import System
@@ -100,7 +99,7 @@ class Planner:
     def fallbacks(self, agenda: Agenda) -> Iterator[Agenda]:
         """The agenda again with each route that `auto` takes only as an approximation, where that applies.
 
-        Unless approximations are allowed, that is only truncation: for an unbounded block, or to a proved bound.
+        Unless approximations are allowed, the route must converge: on an unbounded block, or to a proved bound.
         """
         for route in self.approximating_routes:
             costliest = max(agenda.steps, key=lambda step: step.plan.seconds)
@@ -108,7 +107,7 @@ class Planner:
             plan = route.offer(whole if route.whole else costliest.block, agenda.questions, self.options)
             if not isinstance(plan, RoutePlan) or route is costliest.route:
                 continue
-            is_unasked = isinstance(route, TruncationRoute) and bool(plan.exact or plan.block.system.cuts)
+            is_unasked = route.converges and bool(plan.exact or plan.block.system.cuts)
             if self.options.may_approximate or (self.options.method == "auto" and is_unasked):
                 others = [] if route.whole else [step for step in agenda.steps if step is not costliest]
                 yield replace(agenda, steps=(*others, Step(route, plan, {})))
@@ -120,7 +119,7 @@ class Planner:
         notes = {
             route.name: Refusal(f"it applies but approximates, so it takes {option('method', route.name)}")
             for route in self.approximating_routes
-            if not (route.whole or isinstance(route, TruncationRoute))
+            if not (route.whole or route.converges)
             if isinstance(route.offer(step.block, step.plan.questions, self.options), RoutePlan)
         }
         return replace(step, refusals={**step.refusals, **notes})
@@ -189,14 +188,15 @@ class Planner:
                 break
             if isinstance(plan, RoutePlan) and plan.networks and any(isinstance(q, StationColumn) for q in questions):
                 break
-        if (truncation := route_named(TruncationRoute.name)) not in tried and self._calls_for_truncation(block, tried):
-            if isinstance(plan := truncation.offer(block, questions, self.options), RoutePlan):
-                tried = {route: _TOO_SLOW if isinstance(each, RoutePlan) else each for route, each in tried.items()}
-            tried[truncation] = plan
+        for route in ROUTES:
+            if route.converges and route not in tried and self._needs_approximation(block, tried):
+                if isinstance(plan := route.offer(block, questions, self.options), RoutePlan):
+                    tried = {other: _TOO_SLOW if isinstance(each, RoutePlan) else each for other, each in tried.items()}
+                tried[route] = plan
         return tried
 
-    def _calls_for_truncation(self, block: Block, tried: Mapping[Route, RoutePlan | Refusal]) -> bool:
-        """It serves an unbounded block that has no exact route, and is the first approximation for a slow one."""
+    def _needs_approximation(self, block: Block, tried: Mapping[Route, RoutePlan | Refusal]) -> bool:
+        """Whether the block is unbounded and has no exact route, or has only slow ones and may be approximated."""
         plans = [plan for plan in tried.values() if isinstance(plan, RoutePlan)]
         if not plans:
             return bool(block.system.cuts) and not any(route.whole and self._is_asked_for(route) for route in tried)

@@ -71,7 +71,8 @@ class RouteResult:
     """What a plan found: `answers` to its questions, or the block's `law`, from which the planner derives them.
 
     A law serves questions about the state, which may span several blocks. `half_widths` are those of 95% confidence
-    intervals. `parts` leaves out the chains of the workspace, which lists those itself.
+    intervals. `parts` leaves out the chains of the workspace, which lists those itself. If the plan widened the window,
+    the law is that of `block`.
     """
 
     exact: bool = True
@@ -85,6 +86,7 @@ class RouteResult:
     warnings: tuple[Diagnostic, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     error_bound: float = 0.0
+    block: Block | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,7 @@ class Route(ABC):
 
     name: ClassVar[str]  # its `method`
     automatic: ClassVar[bool] = True  # False if `auto` takes it only as an approximation, when all else has failed
+    converges: ClassVar[bool] = False  # whether it refines an approximation until its error is known to be small
     specialised: ClassVar[bool] = False  # whether `explain` leaves out its refusals, but for a `NearMiss`
     whole: ClassVar[bool] = False  # whether, unless `auto` chose it as exact, it takes the system as one block
     uses_network_solver: ClassVar[bool] = False

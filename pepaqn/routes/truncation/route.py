@@ -37,6 +37,7 @@ _DEVIATIONS = 4  # the likely values of a count, over the square root of its pop
 class TruncationRoute(Route):
     name = "truncation"
     automatic = False
+    converges = True
     takes_immediates = True
     takes_windows = True
 
@@ -59,13 +60,6 @@ def chain_plan(block: Block, questions: Sequence[Question], options: Options) ->
     if submodels is None or any(each.system.state_bound() >= system.state_bound() for each in submodels):
         submodels = [Submodel.whole(system)]
     return StatePlan(block, tuple(questions), options, tuple(submodels), system.state_bound())
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TruncatedResult(RouteResult):
-    """Its law is that of `block`, which is the plan's in a window that may be wider."""
-
-    block: Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +110,7 @@ class TruncationPlan(RoutePlan):
         if is_unasked and not (found.exact or self.options.approximate):
             raise LimitError("truncation cannot prove that its error is negligible")
         result = found.result
-        return TruncatedResult(
+        return RouteResult(
             found.exact,
             result.law,
             result.answers,
