@@ -1,6 +1,6 @@
 #!/bin/sh
 # Redraws figures 2 and 3 of Thomas and Bradley, "Analysis of non-product form parallel queues using a Markovian
-# process algebra", and draws the other pictures of docs/variance.md.
+# process algebra", and draws the other pictures of docs/recipes/variance.md.
 # usage: sh examples/variance_figures.sh [FOLDER]
 set -e
 model=$(dirname "$0")/unreliable.pepa

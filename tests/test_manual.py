@@ -14,7 +14,7 @@ from pepaqn.cli import run
 from pepaqn.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
@@ -54,7 +54,7 @@ def replay(session, capsys):
                 assert any(same_line(line, candidate) for candidate in remaining), f"{command}\n{line}\n{printed}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_page(page, capsys):
     text, variables = page.read_text(encoding="utf-8"), {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):

@@ -69,7 +69,7 @@ def members_of(value):
 
 def interface():
     commands = typer.main.get_command(app).commands
-    codes = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "diagnostics.md").read_text(encoding="utf-8"), re.M)
+    codes = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/reference/diagnostics.md").read_text(encoding="utf-8"), re.M)
     return {
         "names": {
             f"{package.__name__}.{name}": members_of(getattr(package, name))

@@ -29,7 +29,7 @@ def test_a_quick_fix_and_a_rename(tmp_path):
     pytest.importorskip("pygls")
     if subprocess.run(["nvim", "--clean", "--headless", "+exe 'cq' !has('nvim-0.11')"]).returncode:
         pytest.skip("needs Neovim 0.11")
-    setup = re.search(r"```lua\n(.*?)```", (ROOT / "docs" / "editors.md").read_text(), re.S)[1]
+    setup = re.search(r"```lua\n(.*?)```", (ROOT / "docs/reference/editors.md").read_text(), re.S)[1]
     setup = setup.replace('{ "pepaqn",', f'{{ {json.dumps(sys.executable)}, "-m", "pepaqn",')
     (tmp_path / "session.lua").write_text(setup + SESSION, encoding="utf-8")
     (tmp_path / "shop.pepa").write_text("rate = 2;\n/* 😀 */ Été = (go, rat).Été;\nÉté\n", encoding="utf-8")

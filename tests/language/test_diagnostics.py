@@ -208,5 +208,6 @@ def test_correct_models_get_no_warning(text):
 
 
 def test_every_code_is_documented():
-    documented = set(re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/diagnostics.md").read_text(encoding="utf-8"), re.M))
+    page = (ROOT / "docs/reference/diagnostics.md").read_text(encoding="utf-8")
+    documented = set(re.findall(r"^\| `([a-z-]+)`", page, re.M))
     assert {code for _, code, _ in ERRORS} <= documented

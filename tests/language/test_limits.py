@@ -74,7 +74,7 @@ def test_long_expressions():
 
 
 def test_the_docs_state_each_default():
-    table = (Path(__file__).resolve().parents[2] / "docs/limits.md").read_text(encoding="utf-8")
+    table = (Path(__file__).resolve().parents[2] / "docs/reference/limits.md").read_text(encoding="utf-8")
     for limit in fields(Limits):
         default = f" {limit.default:,} |" if isinstance(limit.default, int) else ""
         assert f"| `{limit.name.replace('_', '-')}` |{default}" in table
