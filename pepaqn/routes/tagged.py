@@ -5,6 +5,7 @@ from dataclasses import replace
 from pepaqn.diagnostics import Diagnostic, counted, listing
 from pepaqn.errors import UsageError
 from pepaqn.questions import Passage
+from pepaqn.routes.refusal import Refusal
 from pepaqn.system.expansion.pruning import assemble
 from pepaqn.system.instance import Instance
 from pepaqn.system.order import Queue, fcfs_queues
@@ -52,6 +53,15 @@ def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
 def _stream_jobs(system: System) -> list[int]:
     numbers = (number for cut in system.cuts if cut.is_stream for number in system.cut_components(cut))
     return [number for number in numbers if system.components[number].marked]
+
+
+def tagged_array(system: System, marked: System) -> int | Refusal:
+    """The number of the system's component of which the `marked_system` follows a copy."""
+    tagged, *others = (component.automaton for component in marked.components if component.marked)
+    numbers = [n for n, component in enumerate(system.components) if component.automaton.states == tagged.states]
+    if others or len(numbers) != 1:
+        return Refusal("the tagged process is not a copy in one array of sequential components")
+    return numbers[0]
 
 
 def tagged_queues(marked: System) -> list[Queue]:

@@ -8,12 +8,13 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.queueing import flow_equivalent
+from pepaqn.routes.flow_equivalent.inner_states import InnerFlow, InnerStates, lookup
 from pepaqn.routes.flow_equivalent.short_circuit import Subnetwork, Traversal
 from pepaqn.routes.product_form import means
 from pepaqn.routes.product_form.counting import counts_of_states
 from pepaqn.routes.product_form.distribution import spread
 from pepaqn.routes.product_form.outcomes import Outcomes
-from pepaqn.system.rates.formula import Form, Value, apply, linear
+from pepaqn.system.rates.formula import Form, Value
 
 
 class InnerMeans(NamedTuple):
@@ -30,22 +31,33 @@ class EquivalentServer:
 
     def __init__(self, subnetwork: Subnetwork, most: Ints) -> None:
         self.passages, self.recognised = subnetwork.passages, subnetwork.recognised
-        self.forms: list[Form] = [((passage.name, 1.0),) for passage in self.passages]
+        self._axes = tuple(passage.name for passage in self.passages)
+        self.forms: list[Form] = [((name, 1.0),) for name in self._axes]
         self.has_releases = any(way.release for passage in self.passages for way in passage.exits)
         self._per_cycle = np.array([passage.per_cycle for passage in self.passages])
         self._tables = flow_equivalent(replace(self.recognised.network, population=most), queue_lengths=True)
 
     def rates(self) -> dict[Traversal, Value]:
         """The rate at which one job ends each passage, as a formula of the jobs in all of them."""
-        shape = self._tables.throughput.shape[:-1]
-        strides = np.cumprod((1, *shape[:0:-1]))[::-1].tolist()
-        index = linear(1.0, ((passage.name, float(step)) for passage, step in zip(self.passages, strides, strict=True)))
-        jobs = np.indices(shape, sparse=True)
+        jobs = np.indices(self._tables.throughput.shape[:-1], sparse=True)
         rates: dict[Traversal, Value] = {}
         for r, passage in enumerate(self.passages):
             shares = self._tables.throughput[..., r] * passage.per_cycle / np.maximum(jobs[r], 1)
-            rates[passage] = apply("lookup", index, *shares.ravel().tolist()) if passage.exits else 0.0
+            rates[passage] = lookup(self._axes, shares) if passage.exits else 0.0
         return rates
+
+    def inner_states(self, passage: Traversal) -> InnerStates:
+        assert self._tables.queue_length is not None
+        r, demands = passage.job_class, self.recognised.network.demands
+        cycles, queues = self._tables.throughput[..., r], self._tables.queue_length[..., r]
+        places = {place.name: place for place in self.recognised.places if place.job_class == r}
+        jobs: dict[str, Floats] = {}
+        flows = [InnerFlow(source, action, target, share * cycles) for source, action, target, share in passage.steps]
+        for place in (places[name] for name in dict.fromkeys(source for source, *_ in passage.steps)):
+            per_demand = cycles if place.station is None else queues[..., place.station] / demands[place.station, r]
+            jobs[place.name] = place.demand * per_demand
+            flows += [InnerFlow(place.name, label, place.name, rate * jobs[place.name]) for label, rate in place.loops]
+        return InnerStates(passage.name, self._axes, jobs, flows)
 
     def means(self, sizes: Outcomes) -> InnerMeans:
         """`sizes` is the distribution of `forms`."""

@@ -10,14 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from pepaqn.limits import Limits
+from pepaqn.routes.flow_equivalent.inner_states import InnerFlow, InnerStates, ratio
 from pepaqn.routes.flow_equivalent.regions import PoolRegion, next_region
 from pepaqn.routes.flow_equivalent.solution import OuterModel, solve_outer
+from pepaqn.routes.flow_equivalent.tagged_job import Aggregation
 from pepaqn.routes.law import Law
 from pepaqn.routes.product_form.outcomes import Outcomes, gathered
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.refusal import Refusal
 from pepaqn.runtime import progress
-from pepaqn.system.rates.formula import Form
+from pepaqn.system.rates.formula import Form, split_factor
 from pepaqn.system.system import System
 
 _SATURATED = 1e-4  # once a pool is full, further jobs are solved for only as its throughput changes by this share
@@ -36,15 +38,55 @@ def find_regions(system: System) -> list[PoolRegion] | Refusal:
     return regions or Refusal("no jobs pass through a pool of tokens")
 
 
-def solve_nested(system: System, limits: Limits, solver: str) -> tuple[Law, OuterModel]:
-    """The law of the system, and the outermost model."""
-    region = next_region(system)
-    if region is None:
-        outer = solve_outer(system, limits, solver)
-        return outer, outer
-    server = _SolvedRegion(region, limits)
-    law, outermost = solve_nested(region.replaced(server.throughputs()), limits, solver)
-    return _ConditionedLaw(law, server), outermost
+class NestedSolution:
+    """`law` is that of the system, and `outer` that of the outermost model."""
+
+    def __init__(self, system: System, limits: Limits, solver: str) -> None:
+        self._servers: list[_SolvedRegion] = []
+        while (region := next_region(system)) is not None:
+            self._servers.append(_SolvedRegion(region, limits))
+            system = region.replaced(self._servers[-1].throughputs())
+        self._outer_system, self.outer = system, solve_outer(system, limits, solver)
+        self.law = _expanded(self.outer, self._servers)
+
+    def aggregation(self) -> Aggregation:
+        """For a tagged job."""
+        system, held, inner = self._outer_system, dict[str, list[str]](), []
+        for depth, server in enumerate(self._servers):
+            name = server.region.name
+            held[name] = [state for own in server.region.names for state in held.get(own, [own])]
+            if name in system.holders:
+                inner.append(self._inner_states(depth, held[name]))
+        return Aggregation(system, self.outer, system.holders[inner[0].name][0], inner)
+
+    def _inner_states(self, depth: int, states: list[str]) -> InnerStates:
+        """The states share the throughput of an action in proportion to their jobs and their rates."""
+        server, automaton = self._servers[depth], self._servers[0].region.automaton
+        laws = [_expanded(law, self._servers[:depth]) for law in server.solved.values()]
+        loads = np.arange(server.region.most + 1)
+        solved = server.sizes.searchsorted(loads, side="right") - 1
+        jobs = {state: np.array([0.0, *(law.population.get(state, 0.0) for law in laws)]) for state in states}
+        offers: dict[str, list[InnerFlow]] = {}
+        for state in states:
+            for step in automaton.activities[automaton.states.index(state)]:
+                weight = split_factor(step.rate)[0] * jobs[state]
+                flow = InnerFlow(state, step.action, automaton.states[step.target], weight)
+                offers.setdefault(step.action, []).append(flow)
+        flows = []
+        for action, own in offers.items():
+            total = [0.0, *(law.throughput.get(action, 0.0) for law in laws)]
+            weight = np.sum([each.rate for each in own], axis=0)
+            flows += [each._replace(rate=(ratio(each.rate, weight) * total)[solved]) for each in own]
+        jobs = {state: table[solved] for state, table in jobs.items()}
+        jobs[states[0]] += loads - server.sizes[solved]
+        return InnerStates(server.region.name, (server.region.name,), jobs, flows)
+
+
+def _expanded(law: Law, servers: Sequence["_SolvedRegion"]) -> Law:
+    """The law of a model with these servers, from the inside out, as one of the states that they stand for."""
+    for server in reversed(servers):
+        law = _ConditionedLaw(law, server)
+    return law
 
 
 class _SolvedRegion:
@@ -61,12 +103,12 @@ class _SolvedRegion:
             if region.pool and jobs > region.pool.capacity:
                 stride = 2 * stride if abs(rate - last) < _SATURATED * rate / 2 else max(1, stride // 2)
             jobs, last = jobs + stride, rate
-        self._sizes = np.array([0, *self.solved])
+        self.sizes = np.array([0, *self.solved])
         pool = region.system.components[region.pool.number] if region.pool else None
         self.when_empty = {pool.automaton.states[0]: float(pool.copies)} if pool else {}
 
     def solved_size(self, jobs: int) -> int:
-        return int(self._sizes[self._sizes.searchsorted(jobs, side="right") - 1])
+        return int(self.sizes[self.sizes.searchsorted(jobs, side="right") - 1])
 
     def throughputs(self) -> dict[str, Sequence[float]]:
         laws = [self.solved[self.solved_size(jobs)] for jobs in range(1, max(self.solved) + 1)]

@@ -81,7 +81,7 @@ class Reduction:
                 rows.append(tuple(a._replace(target=position[stands_for.get(a.target, a.target)]) for a in row))
                 names.append(state.name if isinstance(state, Traversal) else automaton.states[state])
                 members.append((state.name,) if isinstance(state, Traversal) else automaton.members(state))
-            return Automaton(tuple(names), tuple(rows), tuple(members))
+            return Automaton(tuple(names), tuple(rows), tuple(members) if automaton.composition else None)
 
         parts = enumerate(self.system.components)
         return self.system.rebuilt({n: [replace(c, automaton=rewritten(n, c.automaton))] for n, c in parts})

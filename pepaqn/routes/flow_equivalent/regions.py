@@ -29,30 +29,35 @@ class PoolRegion:
     pool: Pool | None
 
     @property
-    def _automaton(self) -> Automaton:
+    def automaton(self) -> Automaton:
         return self.system.components[self.jobs].automaton
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Those of its states."""
+        return tuple(self.automaton.states[state] for state in self.states)
+
+    @cached_property
     def entry(self) -> str:
-        return self._automaton.states[self.states[0]]
+        return self.names[0]
 
     @cached_property
     def name(self) -> str:
         """That of the local state which stands for it."""
-        return f"({listed((self._automaton.states[state] for state in self.states), 8)})"
+        return f"({listed(self.names, 8)})"
 
     @cached_property
     def _actions(self) -> set[str]:
-        return {activity.action for state in self.states for activity in self._automaton.activities[state]}
+        return {activity.action for state in self.states for activity in self.automaton.activities[state]}
 
     def alone(self, jobs: int) -> System:
         """The region with so many jobs, each of which comes straight back when it leaves."""
         place = {state: number for number, state in enumerate(self.states)}
         rows = tuple(
             tuple(step._replace(target=0 if step.action in self.exits else place[step.target]) for step in row)
-            for row in map(self._automaton.activities.__getitem__, self.states)
+            for row in map(self.automaton.activities.__getitem__, self.states)
         )
-        parts = {self.jobs: [Component(Automaton(tuple(self._automaton.states[s] for s in self.states), rows), jobs)]}
+        parts = {self.jobs: [Component(Automaton(self.names, rows), jobs)]}
         for number, component in enumerate(self.system.components):
             if self.pool and number == self.pool.number:
                 parts[number] = [component]
@@ -63,7 +68,7 @@ class PoolRegion:
 
     def replaced(self, throughputs: dict[str, Sequence[float]]) -> System:
         """The system with one server for the region. `throughputs` has each exit's rate with 1, 2, ... jobs there."""
-        source, inside = self._automaton, set(self.states)
+        source, inside = self.automaton, set(self.states)
         kept = [state for state in range(len(source.states)) if state not in inside or state == self.states[0]]
         place = {state: number for number, state in enumerate(kept)}
         load = apply("max", count(self.name), 1.0)
@@ -99,7 +104,7 @@ class PoolRegion:
     def _ways_out(self, action: str) -> dict[int, float]:
         """The chance of each state after an exit, which must not depend on where or when the job leaves."""
         found = []
-        for state, row in self._automaton.offers[action].items():
+        for state, row in self.automaton.offers[action].items():
             if state in self.states:
                 factors, shares = zip(*(split_factor(step.rate) for step in row), strict=True)
                 if len(set(shares)) > 1:  # a station multiplies all of a state's rates by one share
@@ -114,7 +119,7 @@ class PoolRegion:
 
     def check(self, pools: Sequence[Pool]) -> None:
         """Raise `RefusedError` unless the rest of the system sees only how many jobs are inside."""
-        automaton, inside = self._automaton, set(self.states)
+        automaton, inside = self.automaton, set(self.states)
         where = f"{self.name}, behind {self.pool.name}" if self.pool else self.name
         for state, row in enumerate(automaton.activities):
             for step in row:
@@ -133,7 +138,7 @@ class PoolRegion:
         self._check_counts(where)
 
     def _check_counts(self, where: str) -> None:
-        own = {self._automaton.states[state] for state in self.states}
+        own = set(self.names)
         own.update(self.system.components[self.pool.number].automaton.states if self.pool else ())
         for number, component in enumerate(self.system.components):
             for state, row in enumerate(component.automaton.activities):

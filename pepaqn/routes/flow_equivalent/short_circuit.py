@@ -30,7 +30,8 @@ class Exit(NamedTuple):
 class Traversal:
     """The jobs of one component that entered at `states[0]`. In the outer model they are in the state `name`.
 
-    They are the class `job_class` of the subnetwork, and one cycle of that class makes `per_cycle` passages.
+    They are the class `job_class` of the subnetwork, and one cycle of that class makes `per_cycle` passages. `steps`
+    has the source, action and target of each way on, in the model's own names, and how often a cycle takes it.
     """
 
     component: int
@@ -39,6 +40,7 @@ class Traversal:
     job_class: int
     exits: tuple[Exit, ...]
     per_cycle: float
+    steps: tuple[tuple[str, str, str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,4 +162,10 @@ class _Loop:
         visits = [places[name].visits for name in names]
         exits = tuple(Exit(*way, share / sum(visits)) for way, share in zip(self.exits, visits, strict=True))
         job_class = next(iter(places.values())).job_class
-        return Traversal(self.number, tuple(self.states), self.name, job_class, exits, sum(visits))
+        outside, steps = dict(zip(names, self.exits, strict=True)), []
+        for place in (places[name] for state in self.states if (name := self.source.states[state]) in places):
+            for action, number, probability in place.routes:
+                if (target := found.places[number].name) in outside:
+                    action, target = outside[target][0] or action, self.source.states[outside[target][1]]
+                steps.append((place.name, action, target, place.visits * probability))
+        return Traversal(self.number, tuple(self.states), self.name, job_class, exits, sum(visits), tuple(steps))

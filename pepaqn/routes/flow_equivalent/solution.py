@@ -18,6 +18,7 @@ from pepaqn.markov import steady_state
 from pepaqn.queueing import estimate_seconds
 from pepaqn.routes.flow_equivalent.equivalent_server import EquivalentServer
 from pepaqn.routes.flow_equivalent.reduction import LEAVE, Reduction, find_subnetworks
+from pepaqn.routes.flow_equivalent.tagged_job import Aggregation
 from pepaqn.routes.law import Law
 from pepaqn.routes.product_form import (
     NetworkSolution,
@@ -69,6 +70,7 @@ class ReducedSolution(NamedMeans):
     states: int | None
     _reduction: Reduction = field(repr=False)
     _servers: list[EquivalentServer] = field(repr=False)
+    _outer_system: System = field(repr=False)
     _outer: OuterModel = field(repr=False)
 
     def distribution(self, forms: Sequence[Form]) -> Outcomes:
@@ -85,6 +87,11 @@ class ReducedSolution(NamedMeans):
     def variance(self, form: Form) -> float:
         return self._whole.variance(form) if self._whole else self.distribution([form]).variance()
 
+    def aggregation(self, component: int) -> Aggregation:
+        """For a tagged copy of the component."""
+        inner = [s.inner_states(each) for s in self._servers for each in s.passages if each.component == component]
+        return Aggregation(self._outer_system, self._outer, component, inner)
+
     @cached_property
     def _whole(self) -> NetworkSolution | None:
         return solve_network(self._reduction.whole) if self._reduction.whole else None
@@ -95,7 +102,8 @@ def solve_reduction(reduction: Reduction, limits: Limits, solver: str = "auto") 
     sizes = _most_inside(reduction, limits)
     servers = [EquivalentServer(*pair) for pair in zip(reduction.subnetworks, sizes, strict=True)]
     rates = {passage: rate for server in servers for passage, rate in server.rates().items()}
-    outer = solve_outer(reduction.outer(rates), limits, solver)
+    system = reduction.outer(rates)
+    outer = solve_outer(system, limits, solver)
     population, throughput = Counter(dict.fromkeys(reduction.system.holders, 0.0)), Counter[str]()
     population.update({name: mean for name, mean in outer.population.items() if name in population})
     throughput.update({label: rate for label, rate in outer.throughput.items() if label != LEAVE})
@@ -122,6 +130,7 @@ def solve_reduction(reduction: Reduction, limits: Limits, solver: str = "auto") 
         states=outer.chain.size if isinstance(outer, OuterChain) else None,
         _reduction=reduction,
         _servers=servers,
+        _outer_system=system,
         _outer=outer,
     )
 

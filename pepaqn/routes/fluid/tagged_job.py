@@ -24,7 +24,7 @@ from pepaqn.routes.parts import Part
 from pepaqn.routes.population.windows import in_fluid_window
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, RoutePlan, RouteResult
-from pepaqn.routes.tagged import marked_system, tagged_queues
+from pepaqn.routes.tagged import marked_system, tagged_array, tagged_queues
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.order import Queue
 from pepaqn.wording import option
@@ -46,11 +46,9 @@ def tagged_job_plan(block: Block, questions: Sequence[Question], options: Option
     if passage.tag is None or not passage.start:
         return Refusal("of passages, it gives only a tagged job's, from an action")
     marked, warnings = marked_system(block.instance, passage)
-    tagged, *others = (component.automaton.states for component in marked.components if component.marked)
-    numbers = [n for n, component in enumerate(block.system.components) if component.automaton.states == tagged]
-    if others or len(numbers) != 1:
-        return Refusal("the tagged process is not a copy in one array of sequential components")
-    return TaggedJobPlan(block, tuple(questions), options, numbers[0], tuple(tagged_queues(marked)), warnings)
+    if isinstance(number := tagged_array(block.system, marked), Refusal):
+        return number
+    return TaggedJobPlan(block, tuple(questions), options, number, tuple(tagged_queues(marked)), warnings)
 
 
 class _JobActivity(NamedTuple):

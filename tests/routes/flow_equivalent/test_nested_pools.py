@@ -3,7 +3,7 @@
 import pytest
 
 import pepaqn
-from pepaqn.routes.flow_equivalent import regions, route
+from pepaqn.routes.flow_equivalent import long_run, nested, regions
 
 TIERS = """
 users = 9; threads = 4; conns = 2; patience = 0;
@@ -25,7 +25,7 @@ measure waiting = #WaitThread + #WaitConn;
 
 @pytest.fixture(autouse=True)
 def always_nested(monkeypatch):
-    monkeypatch.setattr(route, "_AFFORDABLE_OUTER_CHAIN", 0)
+    monkeypatch.setattr(long_run, "_AFFORDABLE_OUTER_CHAIN", 0)
 
 
 @pytest.mark.parametrize(("small_chain", "patience"), [(300, 0), (0, 0), (300, 2)])
@@ -67,4 +67,4 @@ def test_a_long_queue_for_a_full_pool_is_not_solved_for_every_length():
 )
 def test_what_is_not_nested_is_refused_with_the_reason(old, new, words):
     system = pepaqn.parse(TIERS.replace(old, new)).system
-    assert words in route.find_regions(system).reason
+    assert words in nested.find_regions(system).reason
