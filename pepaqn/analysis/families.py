@@ -126,10 +126,13 @@ def _describe(states: list[str]) -> str:
 def _top_states(automaton: Automaton) -> list[str]:
     """Empty unless the automaton is a queue: an action raises its level all the way up, and is then lost or blocked.
 
-    A count of failed parts is no queue, since their rate of failure falls to 0 of itself.
+    A count of failed parts is no queue, since their rate of failure falls to 0 of itself. Nor is a stock that
+    starts at its top, such as of working parts or free tokens.
     """
     for levels in _candidate_levels(automaton):
         top, bottom = max(levels), min(levels)
+        if levels[0] == top:
+            continue
         rising: dict[str, dict[int, object]] = {}
         falling = set()
         for level, activities in zip(levels, automaton.activities, strict=True):

@@ -13,6 +13,7 @@ from pepaqn.routes.fluid.equations import Equations
 from pepaqn.routes.fluid.fixed_point import stable_fixed_point
 from pepaqn.routes.fluid.mean_field import check_applicable, counts_at_times
 from pepaqn.routes.moments.closure import MomentClosure
+from pepaqn.routes.moments.skewness import skewed_counts
 from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined_measures
 from pepaqn.routes.population.slots import labels, throughputs
 from pepaqn.system.rates.formula import Value, expanded, forms_in
@@ -50,6 +51,8 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
         shaped = [*closure.flows.nonlinear_forms, *forms_in(nonlinear)]
         warnings += replace(law, slots=closure.flows.slots).doubts(shaped)
         warnings += _jumping_rates(closure, found)
+        if all(warning.code != "not-normal" for warning in warnings):
+            warnings += skewed_counts(closure, found)
         rates = np.array([closure.throughputs.at(*each)[0] for each in found])
         counts, rates = (np.maximum(each if law.timed else each[0], 0.0) for each in (law.means, rates))
         values = {name: law.mean(measure) for name, measure in measures.items()}

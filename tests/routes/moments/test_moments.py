@@ -113,3 +113,10 @@ def test_a_closure_that_diverges_is_an_error():
 )
 def test_counts_that_are_far_from_normal_are_reported(text):
     assert [warning.code for warning in pepaqn.parse(text).solve("moments").warnings] == ["not-normal"]
+
+
+@pytest.mark.parametrize("users", [1600, 2000, 2600])
+def test_a_variance_that_a_kink_spoils_is_in_doubt(users):
+    model = pepaqn.parse(f"station cpu servers 100; U = (t, 0.05).A; A = (cpu, 1).U; U[{users}]")
+    found = model.evaluate("variance(#A)", method="moments")
+    assert bool(found.warnings) == (found != pytest.approx(model.evaluate("variance(#A)"), rel=0.1)) == (users == 2000)
