@@ -73,8 +73,8 @@ def check(instance: Instance, max_states: int) -> Findings:
     for step in agenda.steps:
         try:
             if step.block.system.cuts:
-                unstable += _search_window(step.block, search)
-                health.add(step.block)
+                health.add(step.block, _search_window(step.block, search))
+                unstable += _instability(step.block)
                 continue
             searched = zip(step.plan.submodels, search(step.plan.submodels), strict=True)
             health.add(step.block, [Explored(submodel, chain, *found) for submodel, (chain, found) in searched])
@@ -92,10 +92,14 @@ def check(instance: Instance, max_states: int) -> Findings:
     )
 
 
-def _search_window(block: Block, search: OncePerKind[Any]) -> list[Diagnostic]:
-    """Raise the faults of an unbounded block's rates in its window. A cut may look like a deadlock, so that is all."""
-    if not block.system.immediate_actions:
-        search(submodels_for(block, None))
+def _search_window(block: Block, search: OncePerKind[Any]) -> list[Explored]:
+    """Raises the faults of an unbounded block's rates in its window. The cuts may add closed classes, so none count."""
+    submodels = [] if block.system.immediate_actions else submodels_for(block, None)
+    searched = zip(submodels, search(submodels), strict=True)
+    return [Explored(submodel, chain, 0, *found[1:]) for submodel, (chain, found) in searched]
+
+
+def _instability(block: Block) -> list[Diagnostic]:
     try:
         require_stable(block)
     except UnstableError as error:

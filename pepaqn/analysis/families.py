@@ -107,11 +107,12 @@ def _single_states(system: System) -> frozenset[str]:
 
 def full_queues(instance: Instance, population: Mapping[str, float], among: Container[str]) -> dict[str, float]:
     """For each bounded queue that is full more than negligibly often: its top state, and the share of time there."""
-    found = {}
+    found, edges = {}, frozenset().union(*(cut.edge for cut in instance.system.cuts))
     for automaton in dict.fromkeys(component.automaton for component in leaves(instance.specification.root)):
         top = _top_states(automaton) if automaton.states[0] in among else []
         everywhere = sum(population.get(name, 0.0) for name in automaton.states)
-        if top and everywhere and (share := sum(population.get(name, 0.0) for name in top) / everywhere) >= _NEGLIGIBLE:
+        share = sum(population.get(name, 0.0) for name in top) / everywhere if everywhere else 0.0
+        if share >= _NEGLIGIBLE and edges.isdisjoint(top):
             found[_describe(top)] = share
     return found
 

@@ -11,10 +11,9 @@ from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
 from pepaqn.routes.absorption.odds import several_closed_classes
-from pepaqn.routes.ctmc.law import ChainLaw
+from pepaqn.routes.ctmc.law import ChainLaw, state_values
 from pepaqn.routes.decomposition import Submodel
-from pepaqn.routes.law import Law
-from pepaqn.routes.route import Block
+from pepaqn.routes.route import Block, RouteResult
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.statespace.traces import describe_path
 from pepaqn.system.automaton import Activity
@@ -27,17 +26,21 @@ _MOST_OF_A_KIND = 5
 
 @dataclass(frozen=True)
 class Explored:
-    """A submodel's chain. If it is not `complete`, only its first `expanded` states have their transitions."""
+    """A submodel's chain. If it is not `complete`, only its first `expanded` states have their transitions.
+
+    A chain that `is_truncated` has a selection of the states, in no particular order.
+    """
 
     submodel: Submodel
     chain: Chain
     closed_classes: int
     absorbing: Ints
     expanded: int
+    is_truncated: bool = False
 
     @property
     def complete(self) -> bool:
-        return self.expanded == self.chain.size
+        return self.expanded == self.chain.size and not (self.is_truncated or self.submodel.system.cuts)
 
 
 def explore_up_to(exploration: Exploration, most: int) -> tuple[Chain, int]:
@@ -60,13 +63,14 @@ class Health:
         self.fired: set[str] = set()
         self.found: list[Diagnostic] = []
 
-    def add_solved(self, block: Block, law: Law | None, complete: bool) -> None:
+    def add_solved(self, block: Block, result: RouteResult, complete: bool) -> None:
         """Add what the chains behind a long-run law show. They are `complete` if they give all of the block's means."""
-        explored = []
+        explored, law, is_truncated = [], result.law, result.block is not None
         if isinstance(law, ChainLaw) and law.is_solved:
             for submodel, (chain, steady) in zip(law.submodels, law.solved, strict=True):
-                explored.append(Explored(submodel, chain, steady.closed_classes, steady.absorbing, chain.size))
-        self.add(block, explored, complete)
+                found = steady.closed_classes, steady.absorbing, chain.size, is_truncated
+                explored.append(Explored(submodel, chain, *found))
+        self.add(result.block or block, explored, complete)
 
     def add(self, block: Block, explored: Sequence[Explored] = (), complete: bool = True) -> None:
         """Without chains for all of the block, all that pruning has left counts as possible."""
@@ -97,14 +101,16 @@ class Health:
         halts = [_first_halt(part.chain, part.absorbing) for part in explored]
         if None in halts:
             return
-        chain, state, certain = explored[0].chain, halts[0], True
-        if not explored[0].submodel.is_whole:
+        first = explored[0]
+        chain, state, certain, traceable = first.chain, halts[0], first.submodel.is_whole, not first.is_truncated
+        if not (certain and traceable):
             # That each submodel can halt does not show that all can at once.
             whole, expanded = explore_up_to(Exploration(block.system, self.limits), _STATES_SEARCHED_FOR_A_TRACE)
-            stuck = np.flatnonzero(np.diff(whole.generator.row_start[: expanded + 1]) == 0)
+            stuck = _inside(whole, np.flatnonzero(np.diff(whole.generator.row_start[: expanded + 1]) == 0))
             if not len(stuck) and expanded == whole.size:
                 return
-            chain, state, certain = (whole, int(stuck[0]), True) if len(stuck) else (chain, state, False)
+            if len(stuck):
+                chain, state, certain, traceable = whole, int(stuck[0]), True, True
         assert state is not None
         components = chain.layout.system.components
         names = dict.fromkeys(
@@ -119,7 +125,7 @@ class Health:
         outcome = "can reach a state in which nothing can happen" if certain else "can each come to a halt"
         span = next(filter(None, map(self.locate, names)), None)
         hint = "the long-run results count the time spent there, in which every throughput is 0"
-        details = (*describe_path(chain, state), *waits)
+        details = (*(describe_path(chain, state) if traceable else ()), *waits)
         yield Diagnostic("warning", "deadlock", f"deadlock: {block.name} {outcome}", span, hint, details=details)
 
     def _dead_actions(self) -> Iterator[Diagnostic]:
@@ -155,8 +161,15 @@ def _first_halt(chain: Chain, absorbing: Ints) -> int | None:
     """The first state that cannot be left, and in which nothing fires that the submodel answers for."""
     if not len(absorbing):
         return None
-    halted = absorbing[chain.action_rates(chain.actions, marked_only=True)[absorbing] == 0]
+    halted = _inside(chain, absorbing[chain.action_rates(chain.actions, marked_only=True)[absorbing] == 0])
     return int(halted.min()) if len(halted) else None
+
+
+def _inside(chain: Chain, states: Ints) -> Ints:
+    """Those that are not at the edge of a window, where a cut may look like a deadlock."""
+    for cut in chain.layout.system.cuts:
+        states = states[state_values(chain, cut.at_edge)[states] == 0]
+    return states
 
 
 def _closed_classes(block: Block, explored: Sequence[Explored]) -> Iterator[Diagnostic]:

@@ -1,8 +1,9 @@
 """Put questions to a model: plan them, run the plans, and fall back on an approximation where that is allowed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import ConvergenceError, LimitError, SolveError, UnstableError
 from pepaqn.limits import Limits
 from pepaqn.questions import AllMeans, Means, Question, StationColumn
-from pepaqn.questions.subjects import is_long_run, times_of
+from pepaqn.questions.subjects import is_long_run, subjects, times_of
 from pepaqn.questions.windows import lifted, widest
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.measures import Measurer
@@ -21,6 +22,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.rewriting import solve_each
 from pepaqn.routes.route import RouteResult
+from pepaqn.routes.settling import doubts_of, name_of
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -94,12 +96,12 @@ class Inquiry:
         return tuple(dict.fromkeys([*fallbacks, *self._health().warnings(), *of_routes]))
 
     def _health(self) -> Health:
-        health, examined = Health(self.instance), False
+        health, examined = Health(widest([self.instance, *(solved.instance for solved in self.solved)])), False
         for solved in (solved for solved in self.solved if is_long_run(solved.agenda.questions[0])):
             complete = AllMeans() in solved.agenda.asked
             examined |= complete
             for step, result in zip(solved.agenda.steps, solved.results, strict=True):
-                health.add_solved(step.block, None if result.block else result.law, complete)
+                health.add_solved(step.block, result, complete)
         if not examined:
             health.add(self.planner.whole)
         return health
@@ -131,7 +133,7 @@ class Inquiry:
                 return solved
             method = option("method", fallback.steps[-1].route.name)
             message = f"the results are approximate, by {method}, because {cause}"
-            return replace(solved, warnings=(Diagnostic("warning", "approximated", message),))
+            return replace(solved, warnings=(Diagnostic("warning", "approximated", message), *solved.warnings))
         raise failure if self.options.may_approximate else type(failure)(*failure.args, self._advice(agenda))
 
     def _advice(self, agenda: Agenda) -> str:
@@ -160,17 +162,19 @@ class Inquiry:
         posed_in = agenda.steps[0].block.instance if agenda.steps else self.instance
         answers = {question: answer for result in results for question, answer in result.answers.items()}
         half_widths = {question: width for result in results for question, width in result.half_widths.items()}
+        derived = {}
         for question in agenda.questions:
             if isinstance(question, StationColumn) and question not in answers:
                 stations = {station.name: station for result in results for station in result.stations}
                 answers[question] = getattr(stations[question.station], question.column)
             elif question not in answers:
-                answers[question] = measurer.answer(lifted(question, outcome.instance, posed_in))
+                posed = lifted(question, outcome.instance, posed_in)
+                answers[question] = derived[posed] = measurer.answer(posed)
         for asked, solved in agenda.asked.items():
             self.answers[asked] = self._as_asked(answers[solved], asked, solved)
             if solved in half_widths:
                 self.half_widths[asked] = self._as_asked(half_widths[solved], asked, solved)
-        return outcome
+        return replace(outcome, warnings=tuple(_doubts_across_blocks(outcome, derived)))
 
     def _as_asked(self, answer: Any, asked: Question, solved: Question) -> Any:
         """A float, or an array over the times that were asked for. `Means` gain all of the model's names."""
@@ -190,3 +194,16 @@ class Inquiry:
             return float(answer) if isinstance(answer, int | np.number | np.ndarray) else answer
         values = answer + np.zeros(len(all_times))
         return values if times == all_times else values[np.searchsorted(all_times, times)]
+
+
+def _doubts_across_blocks(solved: Solved, answers: Mapping[Question, Any]) -> Iterator[Diagnostic]:
+    """A route vouches for its own block. An answer that spans several is compared with that of their rougher laws."""
+    steps = zip(solved.agenda.steps, solved.results, strict=True)
+    laws = [((result.block or step.block).system, result.rough_law or result.law) for step, result in steps]
+    if not any(result.rough_law for result in solved.results):
+        return
+    rough = Measurer(solved.instance.system, [(system, law) for system, law in laws if law])
+    for question, answer in answers.items():
+        concerned = [any(subjects([question], system) or ()) for system, _ in laws]
+        if sum(concerned) > 1 and any(result.rough_law for result in compress(solved.results, concerned)):
+            yield from doubts_of(name_of(question), answer, rough.answer(question))

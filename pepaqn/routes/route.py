@@ -72,7 +72,7 @@ class RouteResult:
 
     A law serves questions about the state, which may span several blocks. `half_widths` are those of 95% confidence
     intervals. `parts` leaves out the chains of the workspace, which lists those itself. If the plan widened the window,
-    the law is that of `block`.
+    the law is that of `block`. If the law has been refined, the `rough_law` is from the step before.
     """
 
     exact: bool = True
@@ -87,6 +87,7 @@ class RouteResult:
     details: Mapping[str, Any] = field(default_factory=dict)
     error_bound: float = 0.0
     block: Block | None = None
+    rough_law: Law | None = None
 
 
 @dataclass(frozen=True, eq=False)

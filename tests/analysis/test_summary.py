@@ -33,9 +33,11 @@ def test_a_queue_that_is_often_full_is_shown():
     [
         "P(k) = (next, 1).P(mod(k, 5) + 1); P(1)",
         "F(k) = [k < 4] (fail, 4 - k).F(k + 1) + [k > 0] (mend, 1).F(k - 1); F(0)",
+        "W(k) = [k > 0] (fail, k).W(k - 1) + [k < 4] (mend, 9).W(k + 1); W(4)",
+        "Q(j) = (a, 1).Q(j + 1) + [j > 0] (b, 4 * #U).Q(j - 1); U = (t, 1).V; V = (r, 1).U; Q(0) || U",
     ],
 )
-def test_a_ring_or_a_count_of_failures_is_no_queue(text):
+def test_a_ring_a_count_of_parts_or_an_unbounded_queue_is_never_full(text):
     assert not pepaqn.parse(text).solve().full
 
 

@@ -1,7 +1,7 @@
 """The numbers in the answers to questions, which must settle as a window widens."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pepaqn.questions import Accumulated, Mean, Means, Probability, Question, St
 from pepaqn.questions.throughputs import split_throughputs, throughputs_in
 from pepaqn.routes.population.whole_counts import is_condition
 from pepaqn.routes.route import Block
+from pepaqn.routes.settling import name_of
 from pepaqn.routes.truncation.refinement import Figure
 from pepaqn.system.additive import value_bounds
 from pepaqn.system.rates.formula import Value, is_formula
@@ -19,7 +20,8 @@ from pepaqn.system.system import System
 _FLOOR = 0.01  # a smaller population or throughput has its error taken relative to this, or to this share of the most
 
 
-def figures_of(block: Block, answers: Mapping[Question, Any]) -> Iterator[Figure]:
+def figures_of(block: Block, answers: Mapping[Question, Any], asked: Container[Question]) -> Iterator[Figure]:
+    """A question that was not `asked` stands in for one that spans blocks."""
     for question, answer in answers.items():
         if isinstance(answer, Means):
             pools = {cut.name for cut in block.system.cuts if cut.is_stream}
@@ -36,7 +38,8 @@ def figures_of(block: Block, answers: Mapping[Question, Any]) -> Iterator[Figure
             if getattr(question, "times", None):
                 yield Figure(f"the distribution of {question.of.name}", answer.cdf, 1.0, 1.0)
         else:
-            yield Figure(_name(question), answer, span=_span_of_answer(block.system, question))
+            floor = 0.0 if question in asked else _FLOOR
+            yield Figure(name_of(question), answer, floor, _span_of_answer(block.system, question))
 
 
 def _copies(system: System) -> float:
@@ -79,10 +82,3 @@ def _greatest_rate(system: System, label: str) -> float:
             }
             total += component.copies * max(sum(value_bounds(system, rate)[1] for rate in row) for row in rates)
     return total
-
-
-def _name(question: Question) -> str:
-    if isinstance(question, Probability):
-        return f"{question.of.name} {question.relation} {question.bound:g}"
-    level = f"{question.level:g} " if hasattr(question, "level") else ""
-    return f"the {level}{type(question).__name__.lower()} of {question.of.name}"

@@ -1,20 +1,19 @@
 """Solve on wider and wider windows, until the results stop changing."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from pepaqn.diagnostics import Diagnostic, listing
-from pepaqn.errors import ConvergenceError, LimitError, NotApplicableError
+from pepaqn.diagnostics import Diagnostic
+from pepaqn.errors import LimitError, NotApplicableError
 from pepaqn.limits import Limits
 from pepaqn.questions import Question
 from pepaqn.routes.hitting import unresolved
 from pepaqn.routes.parts import Part, TruncatedPart
 from pepaqn.routes.route import Block
+from pepaqn.routes.settling import SETTLED, SMALL, USABLE, change_in, size_of, unsettled
 from pepaqn.routes.truncation.drift import DriftWatch
 from pepaqn.routes.truncation.levels import NarrowWindowError
 from pepaqn.routes.truncation.projection import TransientAim
@@ -25,9 +24,7 @@ Result = TypeVar("Result")
 
 EXACT = 1e-8  # a proved error below which a result is called exact
 TOLERANCES = (1e-12, 1e-16, 1e-24, 1e-40, 1e-70)  # for the probability at the edge, or that is lost
-_SETTLED, _USABLE = 1e-6, 1e-3  # relative changes in the results
 _ROUNDING = 1e-11
-_SMALL = 1e-9  # a result below this is judged by its absolute change, once it costs too much to do better
 _MOST_STATES_FOR_SMALL = 100_000
 _UNSEEN = 1e-30
 
@@ -49,7 +46,8 @@ class Truncation(Generic[Result]):
     """What was found on the `block` in its last window.
 
     `error_bound` is proved for each probability, or None. `error_estimate` is for the relative error of each figure,
-    and is None if the results are `exact`: their error is proved to be under 1e-8.
+    and is None if the results are `exact`: their error is proved to be under 1e-8. Otherwise `rough` is the
+    result on a smaller region.
     """
 
     result: Result
@@ -58,6 +56,7 @@ class Truncation(Generic[Result]):
     error_bound: float | None
     error_estimate: float | None
     warnings: tuple[Diagnostic, ...] = ()
+    rough: Result | None = None
 
     @property
     def exact(self) -> bool:
@@ -120,26 +119,27 @@ def truncate(
         if bound is not None and all(survey.is_whole for survey in surveys):
             return Truncation(result, wider, workspace, bound, None)
         errors = [math.inf if bound is None else bound * figure.span if bound else 0.0 for figure in figures]
-        is_exact = max(errors, default=0.0) < EXACT
+        is_exact, rough = max(errors, default=0.0) < EXACT, None
         if not is_exact:
-            changes = _changes(figures, solve(wider, workspace.coarser())[1])
+            rough, rough_figures = solve(wider, workspace.coarser())
+            earlier = {figure.name: figure.values for figure in rough_figures}
+            changes = [change_in(figure.values, earlier.get(figure.name, 0.0)) for figure in figures]
             errors = [min(proved, change) for proved, change in zip(errors, changes, strict=True)]
-        sizes = [max(_size(figure.values), figure.floor) for figure in figures]
+        sizes = [max(size_of(figure.values), figure.floor) for figure in figures]
         judged = [(figure.name, error, size) for figure, error, size in zip(figures, errors, sizes, strict=True)]
         small = {name: max(error, achieved) for name, error, size in judged if _is_unresolved(error, size, achieved)}
         relative = {name: error / size for name, error, size in judged if name not in small and error}
         estimate = max(relative.values(), default=0.0)
-        changing = [name for name, error in relative.items() if error > _SETTLED]
+        changing = [name for name, error in relative.items() if error > SETTLED]
         warnings = tuple(unresolved(name, error) for name, error in small.items())
-        best = Truncation(result, wider, workspace, bound, None if is_exact else estimate + _ROUNDING, warnings)
+        best = Truncation(result, wider, workspace, bound, None if is_exact else estimate + _ROUNDING, warnings, rough)
         is_large = max(survey.region.size for survey in surveys) > _MOST_STATES_FOR_SMALL
         may_be_proved = not is_exact and bound and math.isfinite(max(figure.span for figure in figures))
         if not changing and (is_large or not (small or may_be_proved)):
             break
     assert best is not None
-    if (best.error_estimate or 0.0) > _USABLE:
-        message = f"{listing(changing, 4)} goes on changing as the window widens, and may be infinite"
-        raise ConvergenceError(message)
+    if (best.error_estimate or 0.0) > USABLE:
+        raise unsettled(changing)
     return best
 
 
@@ -168,18 +168,4 @@ def _in_wide_window(
 
 def _is_unresolved(error: float, size: float, achieved: float) -> bool:
     """Whether a figure is small and has no sure digits. One that is 0 may depend on states beyond the window."""
-    return size < _SMALL and (error > _SETTLED * size or (size == 0 and achieved > _UNSEEN))
-
-
-def _size(values: Any) -> float:
-    return float(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).max(initial=0.0))
-
-
-def _changes(figures: Sequence[Figure], coarse: Sequence[Figure]) -> list[float]:
-    earlier: Mapping[str, Any] = {figure.name: figure.values for figure in coarse}
-    changes = []
-    for name, values, *_ in figures:
-        now, before = np.asarray(values, float), np.asarray(earlier.get(name, 0.0), float)
-        with np.errstate(invalid="ignore"):
-            changes.append(float(np.where(now == before, 0.0, np.abs(now - before)).max(initial=0.0)))
-    return changes
+    return size < SMALL and (error > SETTLED * size or (size == 0 and achieved > _UNSEEN))

@@ -86,7 +86,10 @@ class TruncationPlan(RoutePlan):
 
     def sections(self) -> list[Table | str]:
         if self.exact:
-            return [f"{self.block.name} is followed on the states that it is likely to visit, to a proved bound."]
+            return [
+                f"{self.block.name} is followed on the states that it is likely to visit. The error of a probability "
+                "is proved. That of a mean of unbounded counts is estimated."
+            ]
         return [f"{self.block.name} is solved on a window of likely states, widened until the results stop changing."]
 
     def solve(self, workspace: Workspace) -> RouteResult:
@@ -115,6 +118,7 @@ class TruncationPlan(RoutePlan):
             result.law,
             result.answers,
             block=found.block,
+            rough_law=found.rough.law if found.rough else None,
             parts=found.parts,
             warnings=(*result.warnings, *found.warnings, *second_wells(found.workspace)),
             error_bound=result.error_bound + found.workspace.error_bound + (found.error_bound or 0.0),
@@ -137,7 +141,7 @@ class TruncationPlan(RoutePlan):
             answers = {part: measurer.answer(part) for each in posed.values() for part in _own_parts(block, each)}
         is_alone = result.law is None or block.system is block.instance.system
         given = {question: answers[each] for question, each in posed.items()} if is_alone else {}
-        return replace(result, answers=given), list(figures_of(block, answers))
+        return replace(result, answers=given), list(figures_of(block, answers, set(posed.values())))
 
 
 def _log_spread(system: System) -> float:

@@ -5,6 +5,8 @@ Kuntz, Thomas, Stan and Barahona, "Stationary distributions of continuous-time M
 truncation-based approximations".
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pepaqn.arrays import Bools, Floats
@@ -21,6 +23,7 @@ from pepaqn.statespace.region import Region
 _SMALL_CHAIN = 3_000
 _ELIMINATION_BIAS = 3
 _SMALL_CLASS = 0.05  # of the largest, below which a class that is closed only by the truncation is a dead end
+_FALSE_CLASS = 1e-3  # the share of a class at the edge
 _MOST_TRANSIENT = 60_000  # states kept for the chances of where the chain ends up, while all paths seem to agree
 
 
@@ -49,6 +52,7 @@ class LongRun(Aim):
         steady = _long_run(chain.generator, initial)
         weight, leak = np.zeros(len(kept)), region.rate_into(~kept) * tangible
         weight[tangible] = steady.probability
+        steady = _without_false_classes(steady, chain.generator, leak[tangible] > 0)
         errors, self._recurrent = weight * (leak > 0), kept
         holds_start = self._carried is None and bool(kept[0])
         is_proved = holds_start and not leak[tangible].any()
@@ -126,6 +130,16 @@ def _long_run(generator: Generator, start: Floats) -> SteadyState:
         found = stationary(ordered, truncate=False)
     absorbing = np.zeros(0, np.intp)
     return SteadyState(found.probability[place], found.solver, 1, absorbing, found.iterations, found.error_estimate)
+
+
+def _without_false_classes(steady: SteadyState, generator: Generator, is_edge: Bools) -> SteadyState:
+    """A class that is closed only by the truncation has much of its probability at the edge. It is not counted."""
+    count = steady.closed_classes
+    if count > 1:
+        label = closed_classes(generator)[0] + 1
+        mass, at_edge = (np.bincount(label, steady.probability * among)[1:] for among in (True, is_edge))
+        count = max(int((at_edge <= _FALSE_CLASS * mass).sum()), 1)
+    return replace(steady, closed_classes=count, absorbing=steady.absorbing[~is_edge[steady.absorbing]])
 
 
 def _without_dead_ends(region: Region, kept: Bools, start: Bools) -> Bools:

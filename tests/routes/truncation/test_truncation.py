@@ -169,3 +169,25 @@ def test_a_second_stable_point_is_reported(small_steps):
     Off[n]
     """
     assert "second-well" in [warning.code for warning in pepaqn.parse(text).solve(method="truncation").warnings]
+
+
+def test_a_result_that_spans_blocks_is_judged_as_a_whole():
+    text = QUEUE.replace("Q(0)\n", "U = (t, 1).V; V = (r, 1).U; Q(0) || U")
+    found = truncated(text, "total(Q(j): j * #U)")
+    assert found == pytest.approx(0.5, rel=1e-9) and not found.warnings
+    assert [warning.code for warning in truncated(text, "probability(jobs * #U > 400)").warnings] == ["unresolved"]
+    with pytest.raises(ConvergenceError, match="goes on changing"):
+        truncated(text, "mean(2 ^ (jobs * #U))")
+
+
+def test_a_deadlock_is_reported_but_not_the_edge_of_a_window():
+    model = pepaqn.parse("Q(j) = (a, 1).P(j) + [j > 3] (c, 1).Dead; P(j) = (b, 1).Q(j + 1); Dead = Stop; Q(0)")
+    for found in (model.solve(), model.check()):
+        (warning,) = found.warnings
+        assert warning.code == "deadlock" and warning.details[1] == "state: Dead"
+    births = pepaqn.parse("Job = (s, T).Stop; S = (s, 1).Off; Off = Stop; open((enter, 1).Job) <s> S")
+    assert "deadlock" not in [warning.code for warning in births.check().warnings]
+
+
+def test_a_transient_mean_with_no_bound_is_not_called_exact():
+    assert not truncated(QUEUE, "mean(at(2, jobs))").exact and truncated(QUEUE, "probability(at(2, jobs > 1))").exact
