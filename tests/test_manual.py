@@ -21,7 +21,6 @@ NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
 @pytest.fixture(autouse=True)
 def checkout(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "docs" / "images").mkdir(parents=True)
     monkeypatch.chdir(tmp_path)
 
 
@@ -65,9 +64,18 @@ def test_page(page, capsys):
             capsys.readouterr()
         elif language == "pepa":
             assert pepaqn.parse(block).check().ok, block
+            if named := re.match(r"// (\w+\.pepa)\n", block):
+                Path(named[1]).write_text(block, encoding="utf-8")
     prose = re.sub(r"```.*?```|`[^`]*`", "", text, flags=re.S)
     for link in re.findall(r"\]\((?!http)([^)#]+)", prose):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(("page", "example"), [("README.md", "machines"), ("docs/tutorial.md", "help_desk")])
+def test_the_model_that_is_shown_is_the_one_that_is_solved(page, example):
+    shown = re.search(r"^```pepa\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)[1]
+    solved = (ROOT / "examples" / f"{example}.pepa").read_text(encoding="utf-8")
+    assert re.sub("//.*", "", shown).split() == re.sub("//.*", "", solved).split()
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.pepa")), ids=lambda path: path.stem)
