@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,7 @@ class Inquiry:
         except (LimitError, ConvergenceError) as error:
             failure: SolveError = type(error)(*error.args)  # without the traceback, whose frames hold the chain
         cause = str(failure).splitlines()[0]
-        for fallback in self.planner.fallbacks(agenda):
+        for fallback in chain(self.planner.without_rewrites(agenda), self.planner.fallbacks(agenda)):
             try:
                 solved = self._solve(fallback)
             except UnstableError:

@@ -96,6 +96,19 @@ class Planner:
                 found |= {station.name: count(largest.automaton.members(0)[0]) for station in network.stations}
         return found
 
+    def without_rewrites(self, agenda: Agenda) -> Iterator[Agenda]:
+        """The agenda again by general routes, if `auto` took a specialised one and the chains may fit."""
+        if self.options.method != "auto" or not any(step.route.specialised for step in agenda.steps):
+            return
+        routes, steps = [route for route in self._routes() if not route.specialised], []
+        for step in agenda.steps:
+            if step.route.specialised:
+                step = self._step(step.block, self._try(routes, step.block, agenda.questions))
+                if not (step.plan.exact and self._may_fit(step.plan)):
+                    return
+            steps.append(step)
+        yield replace(agenda, steps=tuple(steps))
+
     def fallbacks(self, agenda: Agenda) -> Iterator[Agenda]:
         """The agenda again with each route that `auto` takes only as an approximation, where that applies.
 

@@ -5,7 +5,7 @@ terms share one environment, large pairs are solved in Kronecker form, and no ch
 """
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -105,9 +105,14 @@ class Terms:
         is_counted = any(pair.notes for pair in self.pairs.values())
         return _KRONECKER_FROM * (len(self.pairs) if is_counted else 1) <= largest <= solver.limits.states
 
-    def covariance_matrix(self, solver: ChainSolver) -> Floats:
-        """Of the components' totals, in the order of `shares`. Over time, it has a last axis for the times."""
-        between = self._in_kronecker_form(solver) if self.suit_kronecker_form(solver) else None
+    def covariance_matrix(self, solver: ChainSolver, vet: Callable[[list[Submodel]], None] | None = None) -> Floats:
+        """Of the components' totals, in the order of `shares`. Over time, it has a last axis for the times.
+
+        If the Kronecker form fails, `vet` is shown the chains that are to replace it, and may raise.
+        """
+        between = None
+        if self.suit_kronecker_form(solver) and (between := self._in_kronecker_form(solver)) is None and vet:
+            vet(list(self.pairs.values()))
         return self._matrix(self.marginals(solver), between or self._by_chains(solver))
 
     def explained_covariance_matrix(self, solver: ChainSolver) -> Floats:

@@ -13,6 +13,7 @@ from pepaqn.questions import Mean, StateFunction, Variance
 from pepaqn.routes.ctmc.covariance import Terms
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import ChainSolver
+from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.route import Block
 from pepaqn.studies.variance.approximations import SystemState, independent_total
 from pepaqn.studies.variance.budget import Budget
@@ -46,6 +47,7 @@ class SplitShare(Share):
     def __init__(self, block: Block, form: Form, terms: Terms, solver: ChainSolver) -> None:
         self.block, self.form, self.terms, self.solver = block, form, terms, solver
         self.names = tuple(terms.components[number].name for number in terms.shares)
+        self._budget: Budget | None = None  # of the exact variance
 
     @cached_property
     def system_state(self) -> SystemState:
@@ -67,6 +69,7 @@ class SplitShare(Share):
         elif method == SYSTEM_STATE:
             budget.require(self.system_state.submodels)
         elif method != COMPONENT_STATE:
+            self._budget = budget
             budget.require(list(terms.pairs.values()), terms.suit_kronecker_form(self.solver))
 
     def find(self, method: str) -> Finding:
@@ -81,7 +84,7 @@ class SplitShare(Share):
             return Finding(mean, terms.explained_covariance_matrix(solver).sum(axis=(0, 1)), states)
         if method == SYSTEM_STATE:
             return Finding(mean, self.system_state.variance(), self.system_state.largest_chain)
-        self.covariance = terms.covariance_matrix(solver)
+        self.covariance = terms.covariance_matrix(solver, self._budget.require if self._budget else None)
         return Finding(mean, np.maximum(self.covariance.sum(axis=(0, 1)), 0), max(states, terms.largest_pair_built))
 
     def lattice(self, method: str, step: float) -> Lattice:
@@ -92,7 +95,7 @@ class SplitShare(Share):
             raise LimitError("the environment is too large unless it is counted, which gives only the variance")
         if method == SYSTEM_STATE:
             return self.system_state.distribution(step).shifted(self.terms.constant)
-        law = ChainLaw(self.block, (), self.solver)
+        law = IndependentLaw([(self.block.system, ChainLaw(self.block, (), self.solver))])
         if law.joint_size([self.form]) > (most := min(self.block.instance.limits.states, _STATES_FOR_DISTRIBUTION)):
             raise LimitError(f"it needs a chain of more than {most:,} states")
         values, probability = law.distribution([self.form])

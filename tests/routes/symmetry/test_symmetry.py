@@ -103,3 +103,13 @@ def test_clients_and_servers_are_counted_in_turn():
         par(k in 1..n: Think(k)) <serve> par(j in 1..m: Free(j))""")
     assert model.solve("symmetry").throughput == pytest.approx(model.solve("ctmc").throughput)
     assert [part.states for part in model.with_parameters(n=30, m=12).solve().parts] == [31 * 13]
+
+
+def test_the_chain_answers_what_the_counted_law_has_no_room_for(monkeypatch):
+    model, question = pepaqn.parse(CLIENTS).with_parameters(n=10), "mean(max(waiting, 3 * #Wait(1)))"
+    expected = model.evaluate(question)
+    assert "counted as 10 copies" in str(model.explain(show=question))
+    monkeypatch.setattr("pepaqn.routes.independence.convolution._MOST_NUMBERS", 10)
+    found = model.solve(show=question)
+    assert found.exact and found.queries[question] == pytest.approx(expected, rel=1e-9)
+    assert max(part.states for part in found.parts) == 2**11

@@ -173,7 +173,7 @@ def test_a_second_stable_point_is_reported(small_steps):
 
 def test_a_result_that_spans_blocks_is_judged_as_a_whole():
     text = QUEUE.replace("Q(0)\n", "U = (t, 1).V; V = (r, 1).U; Q(0) || U")
-    found = truncated(text, "total(Q(j): j * #U)")
+    found = truncated(text, "mean(total(Q(j): j * #U))")
     assert found == pytest.approx(0.5, rel=1e-9) and not found.warnings
     assert [warning.code for warning in truncated(text, "probability(jobs * #U > 400)").warnings] == ["unresolved"]
     with pytest.raises(ConvergenceError, match="goes on changing"):

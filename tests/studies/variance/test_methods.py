@@ -211,3 +211,21 @@ def test_plots(example):
     pepaqn.plot(course, bands)
     top = bands.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(max(course.mean + np.sqrt(course.variance["exact"])))
+
+
+def test_the_chains_that_replace_the_kronecker_form_keep_to_the_budget(monkeypatch):
+    monkeypatch.setattr("pepaqn.routes.ctmc.covariance._KRONECKER_FROM", 1)
+    monkeypatch.setattr("pepaqn.routes.ctmc.covariance.Terms._in_kronecker_form", lambda *_: None)
+    model = queues("")
+    largest = pepaqn.variance(model, distributions=False).states["exact"]
+    monkeypatch.setattr("pepaqn.runtime.machine.memory_bytes", lambda: 200 * largest)
+    study = pepaqn.variance(model, distributions=False)
+    assert study.variance["exact"] is None and "No exact variance: it needs" in " ".join(study.notes)
+
+
+def test_independent_copies_have_an_exact_distribution():
+    from scipy.stats import binom
+
+    model = pepaqn.parse("Up = (a, 1).Down; Down = (b, 2).Boot; Boot = (c, 2).Up; measure up = #Up; Up[1000]")
+    found = pepaqn.variance(model, method="exact").distribution["exact"]
+    assert found[520] == pytest.approx(binom.pmf(520, 1000, 0.5), rel=1e-9)
