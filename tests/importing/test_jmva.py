@@ -166,6 +166,32 @@ def test_exports_keep_their_stations(example, name):
     assert rows[0] == {name: pytest.approx(row, rel=1e-10) for name, row in rows[1].items()}
 
 
+STREAM = "Job = (cpu, 5).Disk + (cpu, 3).Wire; Disk = (disk, 9).Job; Wire = (send, 2).Stop; station disk;"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{STREAM} station cpu servers 2; open((come, 1.5).Job)",
+        f"{STREAM} station cpu; U = (think, 1).C; C = (cpu, 4).U; open((come, 1.5).Job) || U[3]",
+        "A(n) = (come, 1).A(n + 1) + [n > 0] (pass, 3).A(n - 1);"
+        "B(n) = (pass, T).B(n + 1) + [n > 0] (go, 2).B(n - 1); A(0) <pass> B(0)",
+    ],
+)
+def test_open_and_mixed_networks_are_exported(text):
+    model = pepaqn.parse(text)
+    got, want = (
+        [(row.throughput, row.queue_length) for row in each.solve().stations]
+        for each in (pepaqn.parse(imported(pepaqn.export(model, "jmva"))), model)
+    )
+    assert len(want) == 2 and np.array(sorted(got)) == pytest.approx(np.array(sorted(want)), rel=1e-10)
+
+
+def test_open_classes_have_no_list_of_service_times():
+    with pytest.raises(pepaqn.NotApplicableError, match="cpu is load-dependent"):
+        pepaqn.export(pepaqn.parse(f"{STREAM} station cpu speed [1, 1.5]; open((come, 1).Job)"), "jmva")
+
+
 def test_only_networks_are_exported(example):
     with pytest.raises(pepaqn.NotApplicableError, match="only product-form networks"):
         pepaqn.export(example("thread_pool"), "jmva")

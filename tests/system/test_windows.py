@@ -90,7 +90,7 @@ def test_populations_are_listed_while_they_matter():
 def test_nothing_takes_a_window_for_the_model(text):
     model = pepaqn.parse(text)
     uses = [model.chain, lambda: model.solve("ctmc"), lambda: model.transient([1], "ctmc")]
-    uses += [lambda name=name: pepaqn.export(model, name) for name in ("mtx", "pepa", "prism", "dot", "jmva")]
+    uses += [lambda name=name: pepaqn.export(model, name) for name in ("mtx", "pepa", "prism", "dot")]
     for use in uses:
         with pytest.raises(NotApplicableError, match="no bound"):
             use()

@@ -40,7 +40,8 @@ def export(model: Model, format: str, path: str | os.PathLike[str] | None = None
     if format not in FORMATS:
         raise UsageError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
     target = None if path is None else check_destination(path, model.name)
-    model.require_finite(f"the format {format}")
+    if format != "jmva":
+        model.require_finite(f"the format {format}")
     origin = printable(f"Exported by pepaqn from {title_of(model)}")
     if format == "mtx":
         text = _matrix_market(model, origin, target)

@@ -9,8 +9,10 @@ from pepaqn.arrays import Floats
 from pepaqn.errors import NotApplicableError
 from pepaqn.output.export.identifiers import printable
 from pepaqn.routes.decomposition import independent_blocks
-from pepaqn.routes.product_form import RecognisedNetwork, Refusal, recognise
+from pepaqn.routes.product_form import RecognisedNetwork, Refusal
 from pepaqn.routes.product_form.description import QueueingStation
+from pepaqn.routes.product_form.open import OpenNetwork, recognise_network
+from pepaqn.routes.route import Block
 from pepaqn.system.instance import Instance
 
 _SCHEMA = {"xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance", "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd"}
@@ -25,13 +27,17 @@ def jmva_text(instance: Instance, description: str) -> str:
     classes = [job_class for network in networks for job_class in network.classes]
     names = _distinct([job_class.name for job_class in classes])
     jobs = sum(job_class.population for job_class in classes)
+    arrivals = np.concatenate([_arrivals(network) for network in networks])
 
     root = Element("model", _SCHEMA)
     SubElement(root, "description").text = description
     parameters = SubElement(root, "parameters")
     listed = SubElement(parameters, "classes", number=str(len(classes)))
-    for name, job_class in zip(names, classes, strict=True):
-        SubElement(listed, "closedclass", name=name, population=str(job_class.population))
+    for name, job_class, rate in zip(names, classes, arrivals.tolist(), strict=True):
+        if rate:
+            SubElement(listed, "openclass", name=name, rate=_decimal(rate))
+        else:
+            SubElement(listed, "closedclass", name=name, population=str(job_class.population))
 
     stations = SubElement(parameters, "stations")
     queues = [station for network in networks for station in network.stations]
@@ -46,6 +52,8 @@ def jmva_text(instance: Instance, description: str) -> str:
     for name, station, demand, ratios in zip(queue_names, queues, demands, visits, strict=True):
         times = np.divide(demand, ratios, out=np.zeros(len(classes)), where=ratios > 0)
         servers = _servers(station)
+        if servers is None and arrivals.any():
+            raise NotApplicableError(f"{name} is load-dependent, and JMVA lists service times only for closed classes")
         if servers is None and jobs * len(classes) > instance.limits.range_length:
             raise instance.limits.exceeded("range_length", f"JMVA would need a service time of {name} at every load")
         speeds = station.speeds[np.minimum(np.arange(1 if servers else jobs), len(station.speeds) - 1)]
@@ -53,19 +61,20 @@ def jmva_text(instance: Instance, description: str) -> str:
         _add_values(element, names, times[:, None] / speeds, ratios)
     stations.set("number", str(len(stations)))
 
-    # JMVA gives a class's throughput at its reference station: the one whose visit ratio is nearest to 1.
+    # JMVA gives a closed class's throughput at its reference station: the one whose visit ratio is nearest to 1.
     references = SubElement(parameters, "ReferenceStation", number=str(len(classes)))
     for r, name in enumerate(names):
         distances = {station: abs(np.log(ratios[r])) for station, ratios in visited.items() if ratios[r] > 0}
-        SubElement(references, "Class", name=name, refStation=min(distances, key=distances.__getitem__))
+        reference = "Arrival Process" if arrivals[r] else min(distances, key=distances.__getitem__)
+        SubElement(references, "Class", name=name, refStation=reference)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
 def _networks(instance: Instance) -> list[RecognisedNetwork]:
     networks = []
-    for block in independent_blocks(instance.system):
-        found = recognise(block)
+    for system in independent_blocks(instance.system):
+        found = recognise_network(Block(instance, system))
         if isinstance(found, Refusal):
             raise NotApplicableError(
                 f"JMVA takes only product-form networks, and this model is not one: {found.reason}"
@@ -74,6 +83,10 @@ def _networks(instance: Instance) -> list[RecognisedNetwork]:
     if not networks:
         raise NotApplicableError("JMVA takes only product-form networks, and this model has no components")
     return networks
+
+
+def _arrivals(found: RecognisedNetwork) -> Floats:
+    return found.network.arrivals if isinstance(found, OpenNetwork) else np.zeros(len(found.classes))
 
 
 def _servers(station: QueueingStation) -> int | None:

@@ -1,7 +1,6 @@
 """A block as a network whose jobs can be followed."""
 
-from pepaqn.routes.product_form import recognise
-from pepaqn.routes.product_form.open import OpenNetwork, recognise_open
+from pepaqn.routes.product_form.open import OpenNetwork, recognise_network
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.response_time.itinerary import RoutedNetwork
 from pepaqn.routes.route import Block
@@ -9,7 +8,7 @@ from pepaqn.routes.route import Block
 
 def routed_network(block: Block) -> RoutedNetwork | Refusal:
     """Raises `UnstableError` if it is a network with no long run."""
-    found = recognise_open(block) if block.system.cuts else recognise(block.system)
+    found = recognise_network(block)
     if isinstance(found, Refusal):
         return found
     unrouted = frozenset(label for label, _ in found.rewards)

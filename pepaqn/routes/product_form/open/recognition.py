@@ -25,6 +25,11 @@ from pepaqn.system.window import Window
 _JOBS = 10**9  # far more than the recogniser tabulates, so it takes only speeds that the expressions show to settle
 
 
+def recognise_network(block: Block) -> RecognisedNetwork | Refusal:
+    """The block as a closed, open or mixed network, or the reason why it is none."""
+    return recognise_open(block) if block.system.cuts else recognise(block.system)
+
+
 def recognise_open(block: Block) -> OpenNetwork | Refusal:
     """The block, which has cuts, as a network, or the reason why it is none."""
     system, window = block.system, block.instance.window
