@@ -37,6 +37,8 @@ def grids(data: bytes, name: str, limits: Limits) -> list[CellGrid]:
     text = decode(data).rstrip("\0")
     if "\0" in text:
         raise DataError(f"{name} is not a text file: save the sheet as CSV or xlsx")
+    if not text.strip():
+        raise DataError(f"{name} is empty")
     return [CellGrid(name, partial(_records, text, name, delimiter), delimiter) for delimiter in _DELIMITERS]
 
 

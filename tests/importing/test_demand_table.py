@@ -53,7 +53,7 @@ FAULTS = {
     "station;A\ncpu;1,250\npopulation;3\n": "decimal mark of 1,250 is in doubt",
     "station,A (ms)\ncpu,20\narrival rate,3\n": r"arrival rate \(/s\)",
     "station,A\ncpu,1\n": "not a table of demands",
-    "": "not a table of demands",
+    "": "is empty",
 }
 
 
