@@ -158,7 +158,7 @@ class Model(Instance):
         Args:
             method: `auto` takes the cheapest exact route for each part. The routes are `product-form`,
                 `decomposition`, `upstream`, `absorption`, `symmetry`, `ctmc` and `matrix-geometric`, and the
-                approximations `flow-equivalent`, `fluid`, `moments` and `simulate`.
+                approximations `truncation`, `flow-equivalent`, `fluid`, `moments` and `simulate`.
             show: Expressions to answer, into `Solution.queries`. Nothing else is then computed.
             solver: The solver for product-form networks, one of `pepaqn.queueing.SOLVERS`.
             variance: Whether to give each measure's variance.

@@ -4,8 +4,8 @@ from pepaqn.wording import reworded
 
 # Options whose flag is the argument's own name. Other text of the same form is a model's, and stays as it is.
 _SAME_NAME = """
-all approximate degree format integer max_states maximize measure method minimize observations over precision quantiles
-scheduler seed show solver subject_to tag time_limit times variance vary workers
+all approximate degree format integer max_states maximize measure method minimize observations output over precision
+quantiles scheduler seed show solver subject_to tag time_limit times variance vary workers
 """
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()}
 _FLAGS |= {"start": "--from", "end": "--to", "parameters": "--set"}

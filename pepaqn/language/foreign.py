@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from pepaqn.diagnostics import Diagnostic, Source
+from pepaqn.wording import option
 
 _SAMPLE = 20_000
 _TABLE_ROW = re.compile(r"[^=(]*(\([^(),]*\)[^=(]*)?[,;\t|][ \"]*[\d.]")
@@ -42,7 +43,8 @@ def foreign_text(source: Source) -> Diagnostic | None:
 
 def import_advice(name: str) -> str:
     """The command that turns a file into a model."""
-    return f"`pepaqn import {'FILE' if name.startswith('<') else shlex.quote(name)} --output model.pepa` converts it"
+    file = "FILE" if name.startswith("<") else shlex.quote(name)
+    return f"`pepaqn import {file}` converts it, and {option('output', 'model.pepa')} saves the model"
 
 
 def table_advice(name: str) -> str:

@@ -13,6 +13,7 @@ from pepaqn.files import decode
 from pepaqn.language.foreign import table_advice
 from pepaqn.limits import Limits
 from pepaqn.resources import shipped_folder
+from pepaqn.wording import option
 
 STANDARD_INPUT = "<stdin>"
 
@@ -77,7 +78,7 @@ def _example_advice(name: str) -> str:
     path = Path(name)
     if not os.path.isfile(shipped_folder("examples") / path.name) or path.suffix != ".pepa":
         return ""
-    return f"\n  hint: `pepaqn example {path.stem} --output {path.name}` gives you a copy of that example"
+    return f"\n  hint: `pepaqn example {path.stem}` prints that example, and {option('output')} saves a copy"
 
 
 def _read_within(file: BinaryIO, name: str, limits: Limits) -> bytes:

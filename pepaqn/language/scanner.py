@@ -148,10 +148,6 @@ class Scanner:
                 head = token
             yield token
 
-    def tokens(self, start: int, end: int) -> Iterator[tuple[str, str]]:
-        """The type and the text of each token."""
-        return ((token.type, token.value) for token in self.words(start, end))
-
     def is_name(self, word: str) -> bool:
         return bool(re.fullmatch(self.name_pattern, word))
 

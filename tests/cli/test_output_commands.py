@@ -59,7 +59,7 @@ def test_a_picture_as_dot(command, tmp_path):
         ("draw shop.pepa --picture cat", 2, "automata, decomposition, network"),
         ("draw shop.pepa --output shop.png", 2, ".svg or .dot"),
         ("example ../pyproject.toml", 2, "web_shop"),
-        ("solve examples/crowd.pepa", 2, "pepaqn example crowd --output crowd.pepa"),
+        ("solve examples/crowd.pepa", 2, "`pepaqn example crowd` prints that example, and --output saves"),
         ("example crowd --output shop.pepa", 2, "exists"),
     ],
 )

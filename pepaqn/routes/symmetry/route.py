@@ -60,9 +60,8 @@ def _costly_to_share_out(block: Block, quotient: Quotient, questions: tuple[Ques
         terms = [term for value in question.of.formulas for term, _ in additive_parts(block.system, value).others]
         if forms := forms_in(terms):
             weights = np.array([[member.weights(form) for form in forms] for member in quotient.members])
-            if (weights != weights[0]).any() and np.unique(weights.reshape(-1, weights.shape[-1]), axis=1).shape[
-                1
-            ] > saving:
+            kinds = np.unique(np.vstack(list(weights)), axis=1).shape[1]
+            if (weights != weights[0]).any() and kinds > saving:
                 return question.of.name
     return None
 

@@ -104,7 +104,7 @@ def _mentions_parameter(numbers: Numbers, name: str) -> bool:
     """Whether a function's value may differ from index to index."""
     definition = numbers.tree.numbers[name]
     source, body = numbers.body(definition)
-    words = {token[1].strip('"') for token in Scanner(source).tokens(body.start, body.end)}
+    words = {token.value.strip('"') for token in Scanner(source).words(body.start, body.end)}
     return body is definition.body and not words.isdisjoint(definition.parameters)
 
 
