@@ -1,6 +1,5 @@
 """Families of local states, such as `Queue(1,0)` to `Queue(1,50)`, and the queues among them."""
 
-import re
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +11,8 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.instance import Instance
 from pepaqn.system.system import System
-from pepaqn.system.tree import leaves
+from pepaqn.system.window import split_name
 
-_INDEXED = re.compile(r"(.+)\((-?\d+(?:,-?\d+)*)\)")
 _FEWEST_MEMBERS = 4
 _FEWEST_PLACES = 3
 _NEGLIGIBLE = 1e-4  # a chance of being full
@@ -22,8 +20,7 @@ _NEGLIGIBLE = 1e-4  # a chance of being full
 
 def split_indices(name: str) -> tuple[str, tuple[int, ...]]:
     """`("Queue", (1, 0))` for `Queue(1,0)`."""
-    match = _INDEXED.fullmatch(name)
-    return (match[1], tuple(map(int, match[2].split(",")))) if match else (name, ())
+    return split_name(name) or (name, ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +71,7 @@ def _find_families(instance: Instance, states: Sequence[str]) -> tuple[IndexedFa
         if indices:
             indexed.setdefault(process, {})[name] = indices
     varying: dict[str, set[int]] = {}
-    for automaton in dict.fromkeys(component.automaton for component in leaves(instance.specification.root)):
+    for automaton in instance.specification.automata:
         first: dict[str, tuple[int, ...]] = {}
         for process, indices in map(split_indices, automaton.states):
             pairs = enumerate(zip(first.setdefault(process, indices), indices, strict=False))
@@ -108,7 +105,7 @@ def _single_states(system: System) -> frozenset[str]:
 def full_queues(instance: Instance, population: Mapping[str, float], among: Container[str]) -> dict[str, float]:
     """For each bounded queue that is full more than negligibly often: its top state, and the share of time there."""
     found, edges = {}, frozenset().union(*(cut.edge for cut in instance.system.cuts))
-    for automaton in dict.fromkeys(component.automaton for component in leaves(instance.specification.root)):
+    for automaton in instance.specification.automata:
         top = _top_states(automaton) if automaton.states[0] in among else []
         everywhere = sum(population.get(name, 0.0) for name in automaton.states)
         share = sum(population.get(name, 0.0) for name in top) / everywhere if everywhere else 0.0

@@ -18,7 +18,6 @@ from pepaqn.statespace import Chain, Exploration
 from pepaqn.statespace.traces import describe_path
 from pepaqn.system.automaton import Activity
 from pepaqn.system.instance import Instance
-from pepaqn.system.tree import leaves
 
 _STATES_SEARCHED_FOR_A_TRACE = 100_000
 _MOST_OF_A_KIND = 5
@@ -57,7 +56,7 @@ class Health:
         self.specification, self.limits = instance.specification, instance.limits
         self.locate = instance.tree.definition_span
         self.written: dict[str, tuple[Activity, ...]] = {}
-        for automaton in dict.fromkeys(component.automaton for component in leaves(self.specification.root)):
+        for automaton in self.specification.automata:
             self.written.update(zip(automaton.states, automaton.activities, strict=True))
         self.reached: set[str] = set()
         self.fired: set[str] = set()

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pepaqn.system.automaton import Automaton
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Node, Replication, fold, leaves
 
@@ -41,7 +40,7 @@ def survey_of(specification: Specification) -> ModelSurvey:
     window = specification.window
     pools = {cut.name for cut in window.streams} if window else set()
     unbounded = {name for index in window.indices for name in index.states} if window else set()
-    automata: dict[Automaton, None] = dict.fromkeys(each.automaton for each in leaves(specification.root))
+    automata = specification.automata
     for automaton in automata:
         names = [name for name in automaton.states if name not in pools]
         states = StateList(tuple(names[:_MOST_STATES]), len(names), not unbounded.isdisjoint(names))

@@ -139,11 +139,11 @@ class ExpressionEvaluator(Numbers):
 
 
 def has_unknown(value: Value) -> bool:
-    return any(name.startswith(_UNKNOWN) for form in formula.forms_in([value]) for name, _ in form)
+    return any(name.startswith(_UNKNOWN) for name in formula.names_counted([value]))
 
 
 def _indicator(value: Value) -> Value:
-    is_test = isinstance(value, formula.Apply) and value.operator in ("<", "<=", "==", "!=")
+    is_test = isinstance(value, formula.Apply) and value.operator in formula.COMPARISONS
     return value if is_test else formula.apply("!=", value, 0.0)
 
 

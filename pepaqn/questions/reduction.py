@@ -15,7 +15,6 @@ from pepaqn.system.expansion.arithmetic import Undefined
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value
 
-_COMPARISONS = ("<", "<=", "==", "!=")
 _LEAF = "\0quantity "
 
 
@@ -36,7 +35,7 @@ class RandomQuantities:
         return formula.count(key)
 
     def within(self, value: Value) -> dict[str, RandomQuantity]:
-        return {name: self._quantities[name] for name in _names(value) if name in self._quantities}
+        return {name: self._quantities[name] for name in formula.names_counted([value]) if name in self._quantities}
 
     def mean(self, value: Value, name: str) -> Value:
         if not formula.is_formula(value):
@@ -76,7 +75,7 @@ class RandomQuantities:
             return StateFunction(value, None, name)
         functions = {key: each for key, each in quantities.items() if isinstance(each, StateFunction)}
         times = {function.times for function in functions.values()}
-        if len(times) != 1 or functions.keys() != _names(value):
+        if len(times) != 1 or functions.keys() != set(formula.names_counted([value])):
             return None
 
         def written_out(form: Form) -> Value:
@@ -88,7 +87,7 @@ class RandomQuantities:
         quantities = list(self.within(value).values())
         if any(isinstance(quantity, Accumulated) for quantity in quantities):
             raise Undefined("bad-question", f"`accumulated` has a mean, but no {statistic} here", None)
-        if len(_names(value)) > 1 or not isinstance(quantities[0], TimeTo | Passage):
+        if len(formula.names_counted([value])) > 1 or not isinstance(quantities[0], TimeTo | Passage):
             message = f"this {statistic} needs the joint distribution of several random quantities"
             raise Undefined("bad-question", message, "ask about one time, or about the state at one time")
         return quantities[0]
@@ -119,13 +118,7 @@ class RandomQuantities:
         if to_end:
             return self._ask(Probability(time, *lower))
         before = Probability(time, "<" if lower[0] == ">=" else "<=", lower[1])
-        return formula.add(
-            [self._ask(replace(before, relation=upper[0], bound=upper[1])), formula.scale(self._ask(before), -1.0)]
-        )
-
-
-def _names(value: Value) -> set[str]:
-    return {name for form in formula.forms_in([value]) for name, _ in form}
+        return formula.minus(self._ask(replace(before, relation=upper[0], bound=upper[1])), self._ask(before))
 
 
 def _nonlinear() -> Undefined:
@@ -152,10 +145,10 @@ def _steps(function: Value) -> Iterator[float]:
         operands = part.operands if isinstance(part, Apply) else [other for other, _ in part.others]
         if varying.isdisjoint(operands) and not (isinstance(part, Linear) and part.form):
             continue
-        if not (isinstance(part, Apply) and part.operator in _COMPARISONS):
+        if not (isinstance(part, Apply) and part.operator in formula.COMPARISONS):
             varying.add(part)
             continue
-        difference = formula.expanded(formula.add([operands[0], formula.scale(operands[1], -1.0)]))
+        difference = formula.expanded(formula.minus(*operands))
         if difference.others:
             raise _nonlinear()
         if difference.form:

@@ -20,6 +20,7 @@ from pepaqn.system.rates.formula import (
     expanded,
     forms_in,
     linear,
+    names_counted,
     scale,
     substitute,
     throughput_key,
@@ -34,7 +35,7 @@ def labels_named(labels: Iterable[str], name: str) -> list[str]:
 
 
 def throughputs_in(values: Iterable[Value]) -> list[str]:
-    return [action for form in forms_in(values) for name, _ in form if (action := action_of_key(name)) is not None]
+    return [action for name in names_counted(values) if (action := action_of_key(name)) is not None]
 
 
 def split_throughputs(value: Value) -> tuple[Value, dict[str, float]]:

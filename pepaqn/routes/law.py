@@ -8,7 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
-from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
+from pepaqn.system.rates.formula import Form, Value, evaluate_rows, forms_in
 
 _LAST_SHARE, _RELATIVE, _ABSOLUTE = 20, 1e-9, 1e-15
 
@@ -40,7 +40,7 @@ class Law(ABC):
         forms = forms_in([formula])
         counts, probability = self.distribution(forms)
         possible = (probability != 0).reshape(len(counts), -1).any(axis=1)
-        values = evaluate(formula, dict(zip(forms, counts[possible].T, strict=True)).__getitem__)
+        values = evaluate_rows(formula, forms, counts[possible])
         return values @ probability[possible]
 
 

@@ -40,13 +40,10 @@ def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
     """As `marked_system`, for chains: the copy keeps its place in `fcfs` lines, and is `DEPARTED` outside a stream."""
     system, warnings = marked_system(instance, passage)
     system = with_positions(system)
-    parts = {number: [component] for number, component in enumerate(system.components)}
     for number in _stream_jobs(system):
         automaton = system.components[number].automaton
         pool, *inside = map(automaton.members, range(len(automaton.states)))
-        automaton = replace(automaton, composition=((*pool, DEPARTED), *inside))
-        parts[number] = [replace(system.components[number], automaton=automaton)]
-        system = system.rebuilt(parts)
+        system = system.with_automata({number: replace(automaton, composition=((*pool, DEPARTED), *inside))})
     return system, warnings
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pepaqn.system.rates.formula import (
+    COMPARISONS,
     Apply,
     Form,
     Formula,
@@ -22,6 +23,8 @@ from pepaqn.system.rates.formula import (
     expanded,
     forms_in,
     linear,
+    minus,
+    names_counted,
     scale,
     split_factor,
     subformulas,
@@ -81,7 +84,7 @@ def _is_unbounded(system: System, formula: Value) -> bool:
     if not system.cuts:
         return False
     unbounded = (number for cut in system.cuts for number in system.cut_components(cut))
-    has_series = any(name.startswith(REST) for form in forms_in([formula]) for name, _ in form)
+    has_series = any(name.startswith(REST) for name in names_counted([formula]))
     return has_series or not _counted(system, formula).isdisjoint(unbounded)
 
 
@@ -121,8 +124,8 @@ def _shortfall(system: System, formula: Formula, most: float) -> list[Value]:
         x, y = formula.operands
         (least_x, most_x), (least_y, most_y) = value_bounds(system, x), value_bounds(system, y)
         if min(least_x, least_y) >= 0:
-            return [scale(add([most_x, scale(x, -1.0)]), most_y), apply("*", x, add([most_y, scale(y, -1.0)]))]
-    return [add([most, scale(formula, -1.0)])]
+            return [scale(minus(most_x, x), most_y), apply("*", x, minus(most_y, y))]
+    return [minus(most, formula)]
 
 
 def _as_one_term(system: System, total: Linear) -> Linear | None:
@@ -176,7 +179,7 @@ def _count_bounds(system: System, form: Form) -> list[tuple[float, float]]:
 
 def _apply_to_intervals(operator: str, operands: list[tuple[float, float]]) -> tuple[float, float]:
     first, last = operands[0], operands[-1]
-    if operator in ("<", "<=", "==", "!="):
+    if operator in COMPARISONS:
         return 0.0, 1.0
     if operator in ("if", "lookup"):
         ends = [end for branch in operands[1:] for end in branch]

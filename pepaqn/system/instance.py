@@ -18,7 +18,7 @@ from pepaqn.system.expansion.pruning import assemble
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.system import System
-from pepaqn.system.tree import Component, Hiding, Node, fold, leaves
+from pepaqn.system.tree import Component, Hiding, Node, fold
 from pepaqn.system.window import NEGLIGIBLE, Window, split_name
 
 ParameterValue = float | Sequence[float] | str
@@ -62,7 +62,7 @@ class Instance:
     @cached_property
     def local_states(self) -> list[str]:
         """Every local state that the components are written to reach, in the order in which they are met."""
-        automata = dict.fromkeys(component.automaton for component in leaves(self.specification.root))
+        automata = self.specification.automata
         pools = {cut.name for cut in self.window.streams} if self.window else set()
         return list(dict.fromkeys(name for automaton in automata for name in automaton.states if name not in pools))
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from pepaqn.diagnostics import Diagnostic
+from pepaqn.system.automaton import Automaton
 from pepaqn.system.rates.formula import Value
-from pepaqn.system.tree import Node
+from pepaqn.system.tree import Node, leaves
 from pepaqn.system.window import Window
 
 
@@ -33,3 +35,8 @@ class Specification:
     local_states: tuple[str, ...] = ()  # all that were derived, over which a `total` ranges
     window: Window | None = None  # if the model is unbounded
     fcfs: Mapping[str, float] = field(default_factory=dict)  # the actions that serve in order, with their servers
+
+    @cached_property
+    def automata(self) -> tuple[Automaton, ...]:
+        """Each distinct one, from left to right."""
+        return tuple(dict.fromkeys(component.automaton for component in leaves(self.root)))

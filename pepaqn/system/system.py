@@ -1,11 +1,12 @@
 """What every route solves: counted components in a cooperation tree."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pepaqn.diagnostics import listing
+from pepaqn.system.automaton import Activity, Automaton
 from pepaqn.system.rates.channels import Channel, find_channels
 from pepaqn.system.rates.formula import Form, Value, is_formula
 from pepaqn.system.specification import Station
@@ -44,6 +45,16 @@ class System:
             for name in component.automaton.holders:
                 holders.setdefault(name, []).append(number)
         return holders
+
+    @cached_property
+    def changing(self) -> tuple[int, ...]:
+        """The components that have more than one local state."""
+        return tuple(number for number, part in enumerate(self.components) if len(part.automaton.states) > 1)
+
+    @cached_property
+    def formula_rates(self) -> tuple[Value, ...]:
+        """The distinct state-dependent rates."""
+        return tuple(dict.fromkeys(rate for component in self.components for rate in formula_rates(component)))
 
     @cached_property
     def immediate_actions(self) -> list[str]:
@@ -92,6 +103,19 @@ class System:
                 kept[parents[place]].append(root)
         return replace(self, root=root)
 
+    def with_automata(self, automata: Mapping[int, Automaton]) -> "System":
+        """The system in which some components, by their numbers, run other automata."""
+        parts = enumerate(self.components)
+        return self.rebuilt({n: [replace(part, automaton=automata.get(n, part.automaton))] for n, part in parts})
+
+    def with_activities(self, change: Callable[[int, Iterable[Activity]], Iterable[Activity]]) -> "System":
+        """The system with `change(component's number, a state's activities)` in place of each state's activities."""
+        automata = {}
+        for number, component in enumerate(self.components):
+            activities = tuple(tuple(change(number, row)) for row in component.automaton.activities)
+            automata[number] = replace(component.automaton, activities=activities)
+        return self.with_automata(automata)
+
     def structure(self) -> Hashable:
         """A key that systems share if they are the same tree of the same automata, as copies of a composite are."""
         nodes, parents, _ = self._postorder
@@ -134,6 +158,16 @@ def no_windows(system: System) -> str | None:
     """Why a method for finite models cannot take the system, if it is unbounded."""
     names = [cut.name for cut in system.cuts]
     return f"it needs a finite model, but there is no bound on {listing(names, 4)}" if names else None
+
+
+def constant_counts(components: Iterable[Component]) -> dict[str, float]:
+    """What the components with one local state add to each name's count."""
+    counts: dict[str, float] = {}
+    for component in components:
+        if len(component.automaton.states) == 1:
+            for name in component.automaton.members(0):
+                counts[name] = counts.get(name, 0.0) + component.copies
+    return counts
 
 
 def arrangements(copies: int, states: int) -> int:

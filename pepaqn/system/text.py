@@ -3,13 +3,13 @@
 import re
 
 from pepaqn.system.automaton import Automaton, RateKind
-from pepaqn.system.rates.formula import Apply, Form, Formula, Linear, Value, split_factor, subformulas
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.rates.formula import COMPARISONS, Apply, Form, Formula, Linear, Value, split_factor, subformulas
+from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Cooperation, Hiding, Node, fold
 
 _PLAIN_PROCESS, _PLAIN_ACTION = re.compile(r"[A-Z][A-Za-z0-9_]*'*"), re.compile(r"[a-z][A-Za-z0-9_]*'*")
 _RESERVED = frozenset({"T", "Stop", "infty"})
-_INFIX = frozenset({"*", "/", "^", "<", "<=", "==", "!="})
+_INFIX = frozenset({"*", "/", "^", *COMPARISONS})
 
 
 def number_text(number: float) -> str:
@@ -59,7 +59,7 @@ def _state_names(system: System) -> dict[Automaton, list[str]]:
 
 
 def _formula_definitions(system: System, names: dict[Automaton, list[str]]) -> tuple[list[str], dict[Formula, str]]:
-    rates = [split_factor(rate)[1] or 1.0 for component in system.components for rate in formula_rates(component)]
+    rates = [split_factor(rate)[1] or 1.0 for rate in system.formula_rates]
     lines: list[str] = []
     terms: dict[Formula, str] = {}
 

@@ -121,7 +121,7 @@ class Window:
 
     def levels_needed(self, values: Iterable[Value], most_states: int) -> dict[str, int]:
         """The cuts that must move, and to where, for the window to reach past every change in the formulas."""
-        names = {name for form in formula.forms_in(values) for name, _ in form} - self.states
+        names = set(formula.names_counted(values)) - self.states
         beyond = [found for name in names - self.series.keys() if (found := split_name(name))]
         levels = {}
         for index in self.indices:
@@ -164,7 +164,7 @@ class Window:
 
     def irregular_series(self, values: Iterable[Value]) -> str | None:
         """Why the terms of some series in the formulas are no function of the level alone, if that is so."""
-        for name in {name for form in formula.forms_in(values) for name, _ in form} & self.series.keys():
+        for name in self.series.keys() & formula.names_counted(values):
             terms = (self.growth(((name, 1.0),), phase) for index in self.indices for phase in index.phases)
             if not all(map(depends_on_level_alone, terms)):
                 return f"the terms of `{name.removeprefix(REST)}` are no formula of the index alone"
@@ -172,9 +172,7 @@ class Window:
 
     def lifted(self, value: Value, narrower: "Window") -> Value:
         """A formula of a narrower window on the same model, as one of this window."""
-        if narrower is self or not any(
-            name in narrower.series for form in formula.forms_in([value]) for name, _ in form
-        ):
+        if narrower is self or narrower.series.keys().isdisjoint(formula.names_counted([value])):
             return value
         members = [(name, *found) for name in sorted(self.states - narrower.states) if (found := split_name(name))]
 

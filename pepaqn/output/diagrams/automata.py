@@ -7,7 +7,6 @@ from pepaqn.output.diagrams.diagram import INK, Box, Diagram
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.formula import Value, split_factor
 from pepaqn.system.specification import Specification
-from pepaqn.system.tree import leaves
 from pepaqn.system.window import Cut
 
 _MOST_AUTOMATA = 9
@@ -18,7 +17,7 @@ _MOST_ARROWS, _MOST_ARROWS_IF_ELIDED = 28, 20
 def automaton_diagrams(specification: Specification) -> list[Diagram]:
     """One for each family of automata that differ only in their indices and rates."""
     families: dict[Hashable, list[Automaton]] = {}
-    for automaton in dict.fromkeys(component.automaton for component in leaves(specification.root)):
+    for automaton in specification.automata:
         shape = tuple(tuple((_bare(step.action), step.target) for step in row) for row in automaton.activities)
         families.setdefault((_bare(automaton.states[0]), shape), []).append(automaton)
     shares = {station.share for station in specification.stations}

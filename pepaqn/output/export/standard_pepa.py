@@ -19,7 +19,7 @@ from pepaqn.output.export.servers import inexpressible, server_for
 from pepaqn.system.automaton import TAU, Activity, RateKind
 from pepaqn.system.rates.formula import split_factor
 from pepaqn.system.specification import Specification
-from pepaqn.system.tree import Component, Hiding, Named, Node, Replication, fold, leaves
+from pepaqn.system.tree import Component, Hiding, Named, Node, Replication, fold
 
 _LARGEST_WEIGHT = 2**31 - 1
 _WIDEST_LINE = 100
@@ -31,7 +31,7 @@ class StandardPepa:
 
     def __init__(self, specification: Specification, limits: Limits) -> None:
         self.specification, self.limits = specification, limits
-        self.automata = list(dict.fromkeys(part.automaton for part in leaves(specification.root)))
+        self.automata = list(specification.automata)
         self.states: dict[str, tuple[Activity, ...]] = {}
         for automaton in self.automata:
             self.states.update(zip(automaton.states, automaton.activities, strict=True))

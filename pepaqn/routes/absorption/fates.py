@@ -23,7 +23,7 @@ from pepaqn.routes.absorption.restriction import (
 from pepaqn.routes.independence.convolution import multinomial
 from pepaqn.routes.route import Block
 from pepaqn.system.rates.formula import forms_in, split_factor
-from pepaqn.system.system import System, arrangements, formula_rates
+from pepaqn.system.system import System, arrangements
 
 _MOST_FATES = 500
 
@@ -110,7 +110,7 @@ def after_silent_start(block: Block) -> System | None:
     system, which gives its long run if there is only one.
     """
     system, entries = block.system, {}
-    forms = forms_in(rate for part in system.components for rate in formula_rates(part))
+    forms = forms_in(system.formula_rates)
     for number, component in enumerate(system.components):
         automaton = component.automaton
         if not (passing := transient_states(automaton)):

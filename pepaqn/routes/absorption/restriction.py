@@ -9,7 +9,7 @@ from pepaqn.graphs import closed_sets, reachable, reversed_links
 from pepaqn.routes.absorption.progress import Progress, partnered
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.rates.formula import Form, Value, is_formula, linear, substitute
-from pepaqn.system.system import System
+from pepaqn.system.system import System, constant_counts
 
 
 class Confinement(NamedTuple):
@@ -66,13 +66,9 @@ def restricted(system: System, pieces: Mapping[int, Sequence[Confinement]]) -> S
         else [part]
         for number, part in enumerate(system.components)
     ]
-    varying, fixed = set[str](), dict[str, float]()
-    for part in (part for own in parts for part in own):
-        if len(part.automaton.states) > 1:
-            varying.update(part.automaton.holders)
-            continue
-        for name in part.automaton.members(0):
-            fixed[name] = fixed.get(name, 0.0) + part.copies
+    kept = [part for own in parts for part in own]
+    varying = {name for part in kept if len(part.automaton.states) > 1 for name in part.automaton.holders}
+    fixed = constant_counts(kept)
 
     def known(form: Form) -> Value:
         constant = sum(weight * fixed.get(name, 0.0) for name, weight in form if name not in varying)

@@ -111,6 +111,6 @@ def _renamed(chain: Chain, old: CanonicalForm, new: CanonicalForm) -> Chain:
         return Automaton(tuple(map(rename, automaton.states)), automaton.activities, members)
 
     layout, components = chain.layout, chain.layout.system.components
-    system = layout.system.rebuilt({n: [replace(c, automaton=renamed(c.automaton))] for n, c in enumerate(components)})
+    system = layout.system.with_automata({number: renamed(part.automaton) for number, part in enumerate(components)})
     layout = replace(layout, system=system, roles=[role[old_role] for old_role in layout.roles])  # type: ignore[index]
     return replace(chain, layout=layout, actions=[action[label] for label in chain.actions])

@@ -14,6 +14,7 @@ from pepaqn.routes.law import Law
 from pepaqn.routes.route import Block
 from pepaqn.statespace import Chain
 from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
+from pepaqn.system.system import constant_counts
 
 _SMALL_CHAIN = 500
 
@@ -60,10 +61,8 @@ class ChainLaw(Law):
             for action, flow in zip(chain.actions, rows[first_flow:], strict=False):
                 throughput[action] = throughput.get(action, 0.0) + submodel.factors.get(action, submodel.scale) * flow
         if not self._is_whole:  # a component with one state is in no submodel's own part
-            for component in self.block.system.components:
-                if len(component.automaton.states) == 1:
-                    for name in component.automaton.members(0):
-                        population[name] = population.get(name, 0.0) + component.copies
+            for name, copies in constant_counts(self.block.system.components).items():
+                population[name] = population.get(name, 0.0) + copies
         return population, throughput, dict(zip(reversed(self._formulas), reversed(rows), strict=False))
 
     @cached_property

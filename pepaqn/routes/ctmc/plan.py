@@ -9,7 +9,7 @@ from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.route import RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.additive import additive_parts
-from pepaqn.system.rates.formula import Value, forms_in
+from pepaqn.system.rates.formula import Value, names_counted
 
 _SECONDS_PER_STATE = 3e-6
 _MOST_STATES_COUNTED = 10**300
@@ -55,9 +55,5 @@ class StatePlan(ChainPlan):
         return [
             formula
             for formula in terms
-            if all(
-                len(holders.get(name, ())) == len(system.holders.get(name, ()))
-                for form in forms_in([formula])
-                for name, _ in form
-            )
+            if all(len(holders.get(name, ())) == len(system.holders.get(name, ())) for name in names_counted([formula]))
         ]

@@ -38,14 +38,14 @@ def independent_blocks(system: System) -> list[System]:
                     if is_formula(activity.rate):
                         _join_counted(system, sets, activity.rate)
                         sets.join(channel, activity.rate)
-    changing = {sets.find(number) for number, part in enumerate(components) if len(part.automaton.states) > 1}
+    changing = {sets.find(number) for number in system.changing}
     # What never changes needs no block of its own: it goes with its first partner, or with any block.
     live = [channel for channel in system.channels if sets.find(channel) in changing]
     for channel in live:
         for number in channel.components():
             if sets.find(number) not in changing:
                 sets.join(number, channel)
-    first_changing = next((n for n, part in enumerate(components) if len(part.automaton.states) > 1), 0)
+    first_changing = min(system.changing, default=0)
     for item in (*range(len(components)), *system.channels):
         if sets.find(item) not in changing:
             sets.join(item, first_changing)

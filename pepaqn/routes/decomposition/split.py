@@ -1,6 +1,7 @@
 """Share a system's results among submodels."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from pepaqn.questions.subjects import Subjects
@@ -33,7 +34,7 @@ class _Task:
 
 def split(dependencies: Dependencies, wanted: Subjects | None = None) -> list[Submodel] | None:
     """Submodels that give the wanted populations and throughputs, by default all. None if one needs the whole."""
-    changing = [n for n, part in enumerate(dependencies.system.components) if len(part.automaton.states) > 1]
+    changing = dependencies.system.changing
     if not changing:
         return None
     submodels: list[Submodel] = []
@@ -61,7 +62,7 @@ def _one_by_one(dependencies: Dependencies, task: _Task) -> list[Submodel] | Non
     return submodels
 
 
-def _tasks(dependencies: Dependencies, changing: list[int], wanted: Subjects | None) -> list[_Task]:
+def _tasks(dependencies: Dependencies, changing: Sequence[int], wanted: Subjects | None) -> list[_Task]:
     """A component with one state needs no chain for its population, but may for the flow of a self-loop."""
     components = dependencies.system.components
     observed: dict[int, set[str]] = defaultdict(set)

@@ -18,8 +18,8 @@ from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.routes.product_form.recognition.levels import Line, line_of
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.system.automaton import Activity, Automaton, RateKind
-from pepaqn.system.rates.formula import Form, Value, apply, count, forms_in
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.rates.formula import Form, Value, apply, count, names_counted
+from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Cooperation
 
 ELSEWHERE = "(elsewhere)"
@@ -42,7 +42,7 @@ def as_jobs(dependencies: Dependencies) -> CountedJobs | None:
     """None unless there are two such counters."""
     system = dependencies.system
     channels = Counter(channel.action for channel in system.channels)
-    counted = {name for part in system.components for form in forms_in(formula_rates(part)) for name, _ in form}
+    counted = set(names_counted(system.formula_rates))
     lines = {
         number: line
         for number, part in enumerate(system.components)

@@ -23,7 +23,7 @@ class Pool:
 
 def find_pools(system: System) -> tuple[int, list[Pool]]:
     """The number of the jobs' component, and their pools from the inside out. Raises `RefusedError`."""
-    changing = [number for number, part in enumerate(system.components) if len(part.automaton.states) > 1]
+    changing = system.changing
     steps = {number: found for number in changing if (found := _token_steps(system.components[number].automaton))}
     jobs = [number for number in changing if number not in steps]
     if not steps or not jobs:

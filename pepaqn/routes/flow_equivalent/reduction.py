@@ -1,7 +1,7 @@
 """Replace each product-form subnetwork of a system with one load-dependent server."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 from pepaqn.routes.flow_equivalent.interior import Interior
@@ -84,7 +84,7 @@ class Reduction:
             return Automaton(tuple(names), tuple(rows), tuple(members) if automaton.composition else None)
 
         parts = enumerate(self.system.components)
-        return self.system.rebuilt({n: [replace(c, automaton=rewritten(n, c.automaton))] for n, c in parts})
+        return self.system.with_automata({number: rewritten(number, part.automaton) for number, part in parts})
 
     def _recounted(self, form: Form) -> Value:
         """A count that the outer model keeps must not tell the states of one passage apart."""

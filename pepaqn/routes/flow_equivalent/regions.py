@@ -7,7 +7,7 @@ from functools import cached_property
 from pepaqn.routes.flow_equivalent.pools import Pool, find_pools
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.system.automaton import Activity, Automaton
-from pepaqn.system.rates.formula import apply, count, forms_in, split_factor
+from pepaqn.system.rates.formula import apply, count, names_counted, split_factor
 from pepaqn.system.system import System, arrangements
 from pepaqn.system.tree import Component
 
@@ -144,7 +144,7 @@ class PoolRegion:
             for state, row in enumerate(component.automaton.activities):
                 for step in row:
                     is_inside = component.automaton.states[state] in own or self._retires(number, step)
-                    for name in (name for form in forms_in([step.rate]) for name, _ in form):
+                    for name in names_counted([step.rate]):
                         if (name in own) != is_inside:
                             raise RefusedError(f"the rate of {step.action} counts {name} across the edge of {where}")
 

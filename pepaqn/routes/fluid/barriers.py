@@ -13,26 +13,26 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.routes.population.slots import Slots, with_activities
-from pepaqn.routes.population.whole_counts import COMPARISONS, compared_with_zero, whole_form
+from pepaqn.routes.population.slots import Slots
+from pepaqn.routes.population.whole_counts import compared_with_zero, whole_form
 from pepaqn.runtime.jit import run
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.formula import (
+    COMPARISONS,
     Apply,
     Form,
     Value,
-    add,
     apply,
     evaluate,
     forms_in,
     is_formula,
     linear,
-    scale,
+    minus,
     subformulas,
     substitute,
 )
 from pepaqn.system.rates.program import Program, execute
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.system import System
 
 _MOST_STAIRS = 20  # how many changes of a `floor` or the like are examined in one step
 _BAND = 5  # chance soon carries a count against its drift through fewer levels than this
@@ -59,7 +59,7 @@ def held_at(system: System, barriers: Iterable[Barrier]) -> System:
                 rate = apply("if", apply("<=", barrier.level, linear(0.0, barrier.form)), there, rate)
         return rate
 
-    return with_activities(system, lambda _, row: (one._replace(rate=held(one.rate)) for one in row))
+    return system.with_activities(lambda _, row: (one._replace(rate=held(one.rate)) for one in row))
 
 
 class BarrierSearch:
@@ -67,8 +67,7 @@ class BarrierSearch:
 
     def __init__(self, slots: Slots) -> None:
         self.slots = slots
-        components = slots.system.components
-        self._rates = {rate: compared_with_zero(rate) for part in components for rate in formula_rates(part)}
+        self._rates = {rate: compared_with_zero(rate) for rate in slots.system.formula_rates}
         signs, stairs = _switches(self._rates.values())
         self._switches, self._signs = [*signs, *stairs], len(signs)
         self._program = Program(self._switches)
@@ -174,7 +173,7 @@ def _switches(rates: Iterable[Value]) -> tuple[list[Value], list[Value]]:
             continue
         first, last = part.operands[0], part.operands[-1]
         if part.operator in (*COMPARISONS, "min", "max"):
-            signs.append(add([first, scale(last, -1.0)]))
+            signs.append(minus(first, last))
         elif part.operator in ("if", "abs"):
             signs.append(first)
         elif part.operator in ("floor", "ceil", "lookup", "mod"):

@@ -15,7 +15,6 @@ from pepaqn.routes.population.normal_law import NormalLaw
 from pepaqn.routes.population.slots import Slots
 from pepaqn.system.rates.formula import as_linear, evaluate, forms_in
 from pepaqn.system.specification import Station
-from pepaqn.system.system import formula_rates
 from pepaqn.wording import option
 
 _BENT = 0.1  # second differences against first ones
@@ -59,7 +58,7 @@ def other_stable_points(equations: Equations, rest: Rest, law: NormalLaw) -> Ite
     """Follow the fluid equations from far along the two main axes of the fluctuations, if any rate reads a count."""
     slots, counts = equations.slots, rest.counts
     loads = set(forms_in(station.load for station in slots.system.stations))
-    forms = forms_in(rate for component in slots.system.components for rate in formula_rates(component))
+    forms = forms_in(slots.system.formula_rates)
     # A queue that only speeds up with its load is as steady as a constant rate.
     if not rest.isolated or (loads.issuperset(forms) and not any(_slows_down(slots, s) for s in slots.system.stations)):
         return

@@ -12,11 +12,10 @@ from functools import partial, reduce
 
 from pepaqn.errors import NotApplicableError
 from pepaqn.routes.population.estimate import quoted
-from pepaqn.routes.population.slots import with_activities
-from pepaqn.routes.population.whole_counts import COMPARISONS, minus
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.channels import Channel, Party
 from pepaqn.system.rates.formula import (
+    COMPARISONS,
     Apply,
     Form,
     Linear,
@@ -29,6 +28,7 @@ from pepaqn.system.rates.formula import (
     is_formula,
     is_whole,
     linear,
+    minus,
     scale,
     subformulas,
 )
@@ -51,7 +51,7 @@ def smoothed(system: System, ramp: float = RAMP) -> System:
             rate = apply("max", formulas.smooth(activity.rate), 0.0)
             yield activity._replace(rate=apply("*", rate, gates.get((number, activity.action), 1.0)))
 
-    return with_activities(system, change)
+    return system.with_activities(change)
 
 
 def private_name(number: int, state: int) -> str:
@@ -60,12 +60,12 @@ def private_name(number: int, state: int) -> str:
 
 def with_private_names(system: System) -> System:
     """Components may share the names of their states, but a gate must count those of just one."""
-    replacements = {}
+    automata = {}
     for number, component in enumerate(system.components):
         automaton = component.automaton
         names = tuple((*automaton.members(n), private_name(number, n)) for n in range(len(automaton.states)))
-        replacements[number] = [replace(component, automaton=replace(automaton, composition=names))]
-    return system.rebuilt(replacements)
+        automata[number] = replace(automaton, composition=names)
+    return system.with_automata(automata)
 
 
 def _gates(system: System, channel: Channel, formulas: "Smoother") -> dict[tuple[int, str], Value]:

@@ -47,8 +47,7 @@ def factor_chains(block: Block, holder: System) -> list[Submodel]:
 
 def _one_copy(block: Block) -> Submodel | None:
     """The submodel of one copy, if all that changes is an array whose copies are independent."""
-    components = block.system.components
-    changing = [number for number, part in enumerate(components) if len(part.automaton.states) > 1]
+    components, changing = block.system.components, block.system.changing
     if len(changing) != 1:
         return None
     array = components[changing[0]]

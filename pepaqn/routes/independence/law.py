@@ -11,7 +11,7 @@ from pepaqn.routes.independence.convolution import Tabulated, sum_of_copies
 from pepaqn.routes.independence.elimination import joint_distribution
 from pepaqn.routes.independence.factors import chain_factors
 from pepaqn.routes.law import Law
-from pepaqn.system.rates.formula import Apply, Form, Linear, Value, apply, forms_in, is_formula, linear
+from pepaqn.system.rates.formula import Apply, Form, Linear, Value, apply, forms_in, is_formula, linear, names_counted
 from pepaqn.system.system import System
 
 
@@ -44,7 +44,7 @@ class IndependentLaw(Law):
 
     def places(self, formulas: Iterable[Value]) -> set[int]:
         """The parts that the formulas count."""
-        return {place for form in forms_in(formulas) for name, _ in form for place in self.parts_of.get(name, ())}
+        return {place for name in names_counted(formulas) for place in self.parts_of.get(name, ())}
 
     def variance(self, form: Form) -> Any:
         return sum(self.parts[place][1].variance(share) for place, share in self.shares(form).items())

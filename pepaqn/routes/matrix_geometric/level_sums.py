@@ -13,7 +13,7 @@ from pepaqn.markov import LevelFunction, MatrixGeometric
 from pepaqn.routes.law import mean_of_series
 from pepaqn.routes.matrix_geometric.repetition import LevelStructure
 from pepaqn.system.rates.asymptotics import Asymptotics, RationalFunction
-from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
+from pepaqn.system.rates.formula import Form, Value, evaluate, evaluate_rows, forms_in
 from pepaqn.system.window import MOST_LEVELS_REPORTED, NEGLIGIBLE, TAIL
 
 _MOST_TERMS = 40_000_000
@@ -40,9 +40,7 @@ class LevelSums:
         bands = self.bands(TAIL) if found is None else self.bands(0.0, found[0] - 1)
         values, probability = self._listed(forms, bands)
         possible = probability != 0
-        terms = (
-            evaluate(formula, dict(zip(forms, values[possible].T, strict=True)).__getitem__) + 0 * probability[possible]
-        )
+        terms = evaluate_rows(formula, forms, values[possible]) + 0 * probability[possible]
         if found is None:
             return mean_of_series(terms, probability[possible])
         first, coefficients = found

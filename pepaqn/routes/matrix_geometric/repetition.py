@@ -5,7 +5,7 @@ that is a function of the level alone, which must be constant in the end. The ra
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -88,10 +88,8 @@ class _Analysis:
         self.phases = range(len(levels.index.phases) if levels.index else 1)
         self.system = system
         if levels.index:
-            component = system.components[self.number]
-            pieces = {n: [part] for n, part in enumerate(system.components)}
-            pieces[self.number] = [replace(component, automaton=_at_high_levels(component.automaton, levels.index))]
-            self.system = system.rebuilt(pieces)
+            automaton = _at_high_levels(system.components[self.number].automaton, levels.index)
+            self.system = system.with_automata({self.number: automaton})
 
     def may_vary(self, channel: Channel) -> bool:
         if self.levels.index is None and self.number in channel.components():

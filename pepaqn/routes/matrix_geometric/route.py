@@ -24,7 +24,7 @@ from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
-from pepaqn.system.rates.formula import Form, expanded, forms_in
+from pepaqn.system.rates.formula import Form, expanded, forms_in, names_counted
 from pepaqn.tabular import Table
 
 _MOST_PHASES = 1_000_000  # of the bound on them, which may be far above their number
@@ -76,8 +76,7 @@ class MatrixGeometricPlan(RoutePlan):
         return [Table("Unbounded submodels", ("component", "repeats from level", "phases at most"), rows)]
 
     def solve(self, workspace: Workspace) -> RouteResult:
-        block, forms = self.block, forms_in(value for question in self.questions for value in question.of.formulas)
-        series = [name for form in forms for name, _ in form]
+        block, series = self.block, names_counted(value for each in self.questions for value in each.of.formulas)
         law = MatrixGeometricLaw(block, workspace.steady)
         law.find_means(subjects(self.questions, block.system), series)
         answers: dict[Question, Any] = {}

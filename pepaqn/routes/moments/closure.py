@@ -20,7 +20,7 @@ from pepaqn.routes.fluid.smoothing import private_name, with_private_names
 from pepaqn.routes.moments.expectation import Expectations, vanishing_when_empty
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.population.slots import Slots
-from pepaqn.system.rates.formula import Apply, Linear, Value, add, apply, count, linear, scale
+from pepaqn.system.rates.formula import Apply, Linear, Value, add, apply, count, linear, minus
 from pepaqn.system.rates.rule import ChannelFlows
 from pepaqn.system.rates.tables import tabulate
 
@@ -137,7 +137,7 @@ class _NormalRates:
     def when(self, condition: Value, then: Value, otherwise: Value) -> Value:
         """A passive side takes its partner's rate times min(copies that wait, 1)."""
         share = apply("min", _ready(condition), 1.0)
-        return add([otherwise, apply("*", add([then, scale(otherwise, -1.0)]), share)])
+        return add([otherwise, apply("*", minus(then, otherwise), share)])
 
     def times(self, amount: Value, factor: Value) -> Value:
         return apply("*", amount, factor)

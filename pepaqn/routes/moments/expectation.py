@@ -14,7 +14,7 @@ from pepaqn.arrays import Floats
 from pepaqn.routes.moments import normal_arithmetic as normal
 from pepaqn.routes.moments.normal_arithmetic import Normal
 from pepaqn.routes.population.slots import Slots
-from pepaqn.routes.population.whole_counts import is_condition, minus, rewritten
+from pepaqn.routes.population.whole_counts import is_condition, rewritten
 from pepaqn.system.rates.formula import (
     Apply,
     Form,
@@ -27,6 +27,7 @@ from pepaqn.system.rates.formula import (
     forms_in,
     is_whole,
     linear,
+    minus,
     primitive_part,
     scale,
     subformulas,

@@ -1,8 +1,7 @@
 """A system's state as one vector of counts, by slot, and the sums that are reported from it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -120,12 +119,3 @@ def throughputs(system: System, channel_rates: Floats) -> Floats:
 
 def labels(system: System) -> list[str]:
     return list(dict.fromkeys(channel.label for channel in system.channels))
-
-
-def with_activities(system: System, change: Callable[[int, Iterable[Activity]], Iterable[Activity]]) -> System:
-    """The system with `change(component's number, a state's activities)` in place of each state's activities."""
-    replacements = {}
-    for number, component in enumerate(system.components):
-        activities = tuple(tuple(change(number, row)) for row in component.automaton.activities)
-        replacements[number] = [replace(component, automaton=replace(component.automaton, activities=activities))]
-    return system.rebuilt(replacements)

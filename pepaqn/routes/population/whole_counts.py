@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from pepaqn.system.rates.formula import (
+    COMPARISONS,
     Apply,
     Form,
     Linear,
@@ -14,12 +15,11 @@ from pepaqn.system.rates.formula import (
     is_formula,
     is_whole,
     linear,
+    minus,
     primitive_part,
     scale,
     subformulas,
 )
-
-COMPARISONS = ("<", "<=", "==", "!=")
 
 
 @lru_cache(maxsize=4096)
@@ -37,10 +37,6 @@ def is_condition(value: Value) -> bool:
     if isinstance(value, Apply):
         return value.operator in COMPARISONS or (value.operator == "if" and all(map(is_condition, value.operands[1:])))
     return not isinstance(value, Linear) and value in (0, 1)
-
-
-def minus(left: Value, right: Value) -> Value:
-    return add([left, scale(right, -1.0)])
 
 
 def rewritten(values: Sequence[Value], change: Callable[[Apply, list[Value]], Value]) -> list[Value]:

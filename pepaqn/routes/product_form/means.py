@@ -11,7 +11,7 @@ from pepaqn.routes.product_form.counting import counts_of_places
 from pepaqn.routes.product_form.description import QueueingStation, RecognisedNetwork
 from pepaqn.routes.product_form.distribution import spread
 from pepaqn.routes.product_form.outcomes import Outcomes
-from pepaqn.system.rates.formula import evaluate, expanded, forms_in
+from pepaqn.system.rates.formula import evaluate_rows, expanded, forms_in
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def throughputs(
         forms = forms_in([rate])
         given = sizes and Outcomes(np.pad(sizes.values, ((0, 0), (len(forms), 0))), sizes.probability)
         values, probability = spread(recognised, counts_of_places(recognised, forms), given)
-        flows.append((label, evaluate(rate, dict(zip(forms, values.T, strict=True)).__getitem__) @ probability))
+        flows.append((label, evaluate_rows(rate, forms, values) @ probability))
     total: dict[str, float] = {}
     for label, flow in flows:
         total[label] = total.get(label, 0.0) + float(flow)

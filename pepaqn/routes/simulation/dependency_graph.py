@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.routes.population.slots import Slots, sparse_matrix, with_activities
+from pepaqn.routes.population.slots import Slots, sparse_matrix
 from pepaqn.runtime.jit import run
 from pepaqn.system.rates.formula import Value, is_formula
 from pepaqn.system.rates.program import Program, execute
@@ -49,7 +49,7 @@ class CompiledSystem(NamedTuple):
 
 def tabulate_by_action(system: System) -> Tabulation:
     """Tables in which the offers of a seat lie side by side. Their system may list the channels in another order."""
-    return tabulate(with_activities(system, lambda _, row: sorted(row, key=lambda activity: activity.action)))
+    return tabulate(system.with_activities(lambda _, row: sorted(row, key=lambda activity: activity.action)))
 
 
 def compile_system(tabulation: Tabulation, slots: Slots, measures: Iterable[Value]) -> CompiledSystem:

@@ -15,7 +15,7 @@ from pepaqn.routes.decomposition.apparent_rate_bounds import ChannelBounds
 from pepaqn.system.automaton import Automaton, RateKind
 from pepaqn.system.rates.channels import Junction, Party
 from pepaqn.system.rates.formula import forms_in
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.system import System
 
 
 def identical_automata(system: System) -> list[list[int]]:
@@ -43,7 +43,7 @@ def orbits(dependencies: Dependencies, candidates: list[int]) -> list[list[int]]
     """The sets of two or more among these identical automata that the system treats alike."""
     system, mates = dependencies.system, set(candidates)
     weights: dict[int, list[Hashable]] = {number: [] for number in candidates}
-    for form in forms_in(rate for part in system.components for rate in formula_rates(part)):
+    for form in forms_in(system.formula_rates):
         for number, share in dependencies.shares(form).items():
             if number in mates:
                 weights[number].append((id(form), system.components[number].automaton.weights(share).tobytes()))

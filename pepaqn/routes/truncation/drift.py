@@ -10,7 +10,7 @@ from pepaqn.routes.truncation.levels import NarrowWindowError
 from pepaqn.system.automaton import RateKind
 from pepaqn.system.rates.asymptotics import LEVEL_NAME
 from pepaqn.system.rates.formula import Apply, Linear, Value, evaluate, forms_in
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.system import System
 
 _LEAST_LEVEL, _LEAST_CRITICAL_LEVEL = 100, 500
 _FAR = 1e15  # a level
@@ -97,7 +97,7 @@ def unstable(names: tuple[str, ...], load: float) -> UnstableError:
 
 def last_threshold(system: System) -> float:
     """A count beyond which no comparison or minimum in a rate is likely to change its outcome."""
-    rates = [rate for component in system.components for rate in formula_rates(component)]
+    rates = list(system.formula_rates)
     rates += [station.share for station in system.stations]
     return max((threshold for rate in rates for threshold in _thresholds(rate)), default=0.0)
 

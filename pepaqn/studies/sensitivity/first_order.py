@@ -21,7 +21,7 @@ from pepaqn.routes.decomposition import Submodel
 from pepaqn.statespace import Chain
 from pepaqn.studies.sensitivity.adjoint import SubmodelReward, long_run_gradients, terms_of, time_gradient
 from pepaqn.studies.sensitivity.rate_classes import RateClasses
-from pepaqn.system.rates.formula import forms_in
+from pepaqn.system.rates.formula import names_counted
 
 STEP = 1e-4  # the relative move of a parameter
 _FEWEST_STATES = 500  # a smaller chain is solved again in the time that its model takes to compile
@@ -93,7 +93,7 @@ class FirstOrder:
         if not (is_long_run(question) and type(question) is type(base)):
             return None
         solved = next(solved for solved in self._inquiry.solved if base in solved.agenda.asked)
-        if _names(question) != _names(base):
+        if set(names_counted(question.of.formulas)) != set(names_counted(base.of.formulas)):
             return None
         return solved.measurer.answer(resolved(self._model.system, question))
 
@@ -145,7 +145,3 @@ class FirstOrder:
             for place, gradient in zip(solved.places, gradients, strict=True):
                 for each in {of_chains[number] for of_chains in classes.values()}:
                     self._gradients[each, place] = np.bincount(each.of_transition, gradient).astype(float)
-
-
-def _names(question: Question) -> set[str]:
-    return {name for form in forms_in(question.of.formulas) for name, _ in form}

@@ -8,7 +8,6 @@ from pepaqn.system.instance import Instance
 from pepaqn.system.rates.channels import Channel, Junction, Party
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.system import System
-from pepaqn.system.tree import leaves
 
 
 def blocked_actions(
@@ -30,7 +29,7 @@ def blocked_actions(
         for state in held
         for name in part.automaton.members(state)
     }
-    for automaton in dict.fromkeys(component.automaton for component in leaves(instance.specification.root)):
+    for automaton in instance.specification.automata:
         for action in automaton.offers.keys() - possible:
             if names := [
                 automaton.states[state] for state in automaton.offers[action] if automaton.states[state] in occupied

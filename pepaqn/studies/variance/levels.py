@@ -45,8 +45,7 @@ def _levels(component: Component) -> dict[str, float]:
 def _outside_environment(block: Block) -> Iterator[Component]:
     """Those that no other sees, and those that are seen in part and themselves see others, as a node with a queue."""
     components = block.system.components
-    changing = [number for number, part in enumerate(components) if len(part.automaton.states) > 1]
-    closures = {number: Closure.of(block.dependencies, {number: 1}) for number in changing}
+    closures = {number: Closure.of(block.dependencies, {number: 1}) for number in block.system.changing}
     environment = Closure.environment_of(closures.values()).seen if closures else {}
     seen = {number: lumping for number, lumping in environment.items() if lumping.size > 1}
     for number, closure in closures.items():

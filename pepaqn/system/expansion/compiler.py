@@ -23,7 +23,7 @@ from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical
 from pepaqn.system.expansion.stations import Stations
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
-from pepaqn.system.tree import Component, Node, Replication, children, fold, leaves, with_children
+from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
 from pepaqn.system.window import UnboundedIndex
 
 __all__ = ["Overrides", "canonical_key", "compile_model", "parameter_names", "parameter_value"]
@@ -41,8 +41,7 @@ def compile_model(
     specification = _compile(tree, overrides, limits, levels or {})
     if specification.window is None:
         return specification
-    automata = {component.automaton for component in leaves(specification.root)}
-    rates = {activity.rate for automaton in automata for row in automaton.activities for activity in row}
+    rates = {activity.rate for each in specification.automata for row in each.activities for activity in row}
     needed = specification.window.levels_needed([*rates, *specification.measures.values()], limits.local_states)
     return _compile(tree, overrides, limits, {**(levels or {}), **needed}) if needed else specification
 

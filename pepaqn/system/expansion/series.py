@@ -56,7 +56,7 @@ class UnboundedSum:
             for bound in evaluator.bindings([first], indices):
                 yield from self._over(rest, bound, variables, conditions)
             return
-        if not {name for end in (low, high) for name in _names(end)} <= set(variables):
+        if not set(formula.names_counted([low, high])) <= set(variables):
             raise evaluator.fault("bad-count", "the end of a range cannot depend on a count", first, {})
         name = f"{LEVEL_NAME} {len(variables)}"
         variable = formula.count(name)
@@ -67,12 +67,12 @@ class UnboundedSum:
 
     def _split(self, body: Value, variables: tuple[str, ...], conditions: tuple[Value, ...]) -> Iterator[_Summand]:
         counts, parts = self.evaluator.symbolic_counts, [body]
-        if len(_names(body) & counts.keys()) > 1:
+        if len(counts.keys() & formula.names_counted([body])) > 1:
             total = formula.expanded(body)
             parts = [total.constant, *(formula.linear(0.0, [term]) for term in total.form)]
             parts += [formula.scale(other, weight) for other, weight in total.others]
         for part in (part for part in parts if part != 0):
-            counted, *others = (_names(part) & counts.keys()) or [""]
+            counted, *others = (counts.keys() & formula.names_counted([part])) or [""]
             if not counted or others or not _is_zero(_with(part, {counted: 0.0})):
                 raise self._endless()
             process, indices = counts[counted]
@@ -118,10 +118,6 @@ def _with(value: Value, values: dict[str, Value]) -> Value:
         )
 
     return formula.substitute(value, replaced)
-
-
-def _names(value: Value) -> set[str]:
-    return {name for form in formula.forms_in([value]) for name, _ in form}
 
 
 def _is_zero(value: Value) -> bool:

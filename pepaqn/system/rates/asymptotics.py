@@ -16,7 +16,17 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.system.rates.decimals import COMPARISONS, ratio_of
-from pepaqn.system.rates.formula import Apply, Form, Linear, Value, apply, count, evaluate, forms_in, subformulas
+from pepaqn.system.rates.formula import (
+    Apply,
+    Form,
+    Linear,
+    Value,
+    apply,
+    count,
+    evaluate,
+    names_counted,
+    subformulas,
+)
 
 Polynomial: TypeAlias = tuple[Fraction, ...]  # from the constant term up, with no leading zero
 
@@ -151,7 +161,7 @@ class Asymptotics:
 
 
 def depends_on_level_alone(value: Value) -> bool:
-    return all(name == LEVEL_NAME for form in forms_in([value]) for name, _ in form)
+    return all(name == LEVEL_NAME for name in names_counted([value]))
 
 
 def at_levels(value: Value, first: int, end: int) -> Floats:

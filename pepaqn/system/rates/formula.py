@@ -7,7 +7,7 @@ through `exact`, which keeps their decimals from being rounded on the way.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -16,6 +16,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from pepaqn.arrays import Floats
 from pepaqn.system.rates.decimals import LARGEST_WHOLE, from_ratio, is_exact, ratio_of
 
 # Σ coefficient × (number of sequential components in the named local state), sorted by name
@@ -106,6 +107,9 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
+COMPARISONS = ("<", "<=", "==", "!=")
+
+
 def linear(constant: float, form: Iterable[tuple[str, float]], others: Iterable[tuple[Formula, float]] = ()) -> Value:
     """The sum with these terms, each of which is listed once."""
     counts = tuple(sorted(term for term in form if term[1]))
@@ -166,6 +170,10 @@ def scale(value: Value, factor: float) -> Value:
     if len(numbers) > 1 and not all(float(number).is_integer() for number in (factor, *numbers)):
         return linear(0.0, (), [(value, factor)])
     return _distribute(term, factor)
+
+
+def minus(left: Value, right: Value) -> Value:
+    return add([left, scale(right, -1.0)])
 
 
 def _distribute(term: Linear, factor: float, divisor: float = 1.0) -> Value:
@@ -281,7 +289,7 @@ def _gives_whole(operator: str, operands: tuple[Value, ...]) -> bool:
         return all(map(is_whole, operands))
     if operator == "^":
         return all(map(is_whole, operands)) and not isinstance(operands[1], Linear | Apply) and operands[1] >= 0
-    return operator in ("floor", "ceil", "<", "<=", "==", "!=")
+    return operator in ("floor", "ceil", *COMPARISONS)
 
 
 def is_formula(value: Value) -> bool:
@@ -309,6 +317,11 @@ def forms_in(values: Iterable[Value]) -> list[Form]:
     return list(dict.fromkeys(part.form for part in subformulas(values) if isinstance(part, Linear) and part.form))
 
 
+def names_counted(values: Iterable[Value]) -> list[str]:
+    """The local states and pseudo-states that `values` count."""
+    return list(dict.fromkeys(name for form in forms_in(values) for name, _ in form))
+
+
 def evaluate(value: Value, form_value: Callable[[Form], Any]) -> Any:
     """Evaluate with NumPy, given the value of each form as a number or as an array over many states."""
     known: dict[Value, Any] = {}
@@ -320,6 +333,11 @@ def evaluate(value: Value, form_value: Callable[[Form], Any]) -> Any:
                 total = part.constant + (form_value(part.form) if part.form else 0.0)
                 known[part] = sum((coefficient * known[other] for other, coefficient in part.others), total)
     return known.get(value, value)
+
+
+def evaluate_rows(value: Value, forms: Sequence[Form], rows: Floats) -> Any:
+    """The value in each row of a table that has a column for each of the `forms`."""
+    return evaluate(value, dict(zip(forms, rows.T, strict=True)).__getitem__)
 
 
 def substitute(value: Value, replace: Callable[[Form], Value]) -> Value:

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pepaqn.errors import NotApplicableError
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.order import Queue, fcfs_queues
-from pepaqn.system.rates.formula import Value, add, apply, count, scale
+from pepaqn.system.rates.formula import Value, add, apply, count, minus
 from pepaqn.system.system import System
 
 _REORDER = "(reorder)"  # no action of a model has this name
@@ -32,9 +32,7 @@ def with_positions(system: System) -> System:
         for number, state in line.queue.waiting.items():
             rewrite = line.tagged if system.components[number].marked else line.other
             automata[number] = rewrite(automata[number], state)
-    parts = zip(system.components, automata, strict=True)
-    ordered = system.rebuilt({n: [replace(part, automaton=automaton)] for n, (part, automaton) in enumerate(parts)})
-    return replace(ordered, fcfs={})
+    return replace(system.with_automata(dict(enumerate(automata))), fcfs={})
 
 
 def _require_one_line(system: System, queues: list[Queue]) -> None:
@@ -110,7 +108,7 @@ class _RankedQueue:
         """What multiplies the rate of each copy in a group that stands after so many others."""
         jobs = add([self.ahead, self.waits, self.behind])
         served = jobs if self.queue.servers == float("inf") else apply("min", jobs, self.queue.servers)
-        own = apply("min", group, apply("max", add([served, scale(before, -1.0)]), 0.0))
+        own = apply("min", group, apply("max", minus(served, before), 0.0))
         return apply("/", apply("*", jobs, own), apply("max", apply("*", served, group), 1.0))
 
     def _row(self, automaton: Automaton, state: int, factor: Value, itself: int, back: int) -> tuple[Activity, ...]:

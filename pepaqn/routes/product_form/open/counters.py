@@ -5,7 +5,6 @@ most one other. Nothing can block, arrivals come at a constant rate, and a count
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from pepaqn.system.rates.channels import Channel, Junction
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.rates.rule import ChannelFlows
 from pepaqn.system.rates.symbolic import Formulas
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.system import System, constant_counts, formula_rates
 from pepaqn.system.window import Window, split_name
 
 _MOST_LOADS = 1_000_000
@@ -91,10 +90,7 @@ def read_open_counters(system: System, window: Window) -> OpenNetwork:
         queue_names=[station.name for station in stations],
         class_names=["jobs"],
     )
-    constants: dict[str, float] = {}
-    for component in (part for part in system.components if len(part.automaton.states) == 1):
-        for name in component.automaton.members(0):
-            constants[name] = constants.get(name, 0.0) + component.copies
+    constants = constant_counts(system.components)
     held = dict(enumerate(counters.values()))
     return OpenNetwork(
         network, visits[queues, None], stations, (JobClass("jobs", 0),), places, (), constants, (), entries, held
@@ -192,11 +188,11 @@ def _require_one_receiver(channel: Channel, receivers: set[int], senders: list[i
 
 def _firings(system: System, channel: Channel, own: dict[tuple[int, int], _Offer]) -> dict[int, Value]:
     """The rate of the firings that give a job to each receiver, or to none, as formulas in the sender's own rate."""
-    pieces = {number: [part] for number, part in enumerate(system.components)}
+    automata = {}
     for (number, jump), offer in own.items():
         activity = Activity(channel.action, 0, float(offer.low[0]) if jump > 0 else LEVEL, offer.kind)
-        pieces[number] = [replace(system.components[number], automaton=Automaton(("",), ((activity,),)))]
-    plain = system.rebuilt(pieces)
+        automata[number] = Automaton(("",), ((activity,),))
+    plain = system.with_automata(automata)
     flows = ChannelFlows(plain, channel, lambda number, _: float(plain.components[number].copies), Formulas())
     if set(flows.apparent[channel.root]) != {RateKind.ACTIVE} or any(
         len(rates) > 1 for rates in flows.apparent.values()

@@ -19,7 +19,7 @@ from pepaqn.routes.product_form.open.recognition import recognise_open
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
-from pepaqn.system.rates.formula import forms_in
+from pepaqn.system.rates.formula import names_counted
 from pepaqn.tabular import Table
 
 _METHOD = "product-form"
@@ -93,8 +93,8 @@ class OpenNetworkPlan(RoutePlan):
         found.require_stable()
         result = solve(found.network, self._solver or options.solver, seed=options.seed)
         jobs = means.jobs_at_places(found, result.throughput, result.queue_length)
-        counted = forms_in(value for question in self.questions for value in question.of.formulas)
-        law = open_law(found, window, jobs, [name for form in counted for name, _ in form])
+        counted = names_counted(value for question in self.questions for value in question.of.formulas)
+        law = open_law(found, window, jobs, counted)
         law.further_names, law.throughput = list(law.parts_of), means.throughputs(found, result.throughput, jobs)
         for entry in found.entries:
             law.throughput[entry.action] = law.throughput.get(entry.action, 0.0) + entry.rate

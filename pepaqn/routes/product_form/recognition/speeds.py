@@ -8,7 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
-from pepaqn.system.rates.formula import OPERATORS, Apply, Value, count, evaluate, subformulas
+from pepaqn.system.rates.formula import COMPARISONS, OPERATORS, Apply, Value, count, evaluate, subformulas
 
 LOAD = count("load")  # the only variable of the formulas in this file
 TOLERANCE = 1e-12  # rates that differ by less than this share differ by rounding
@@ -126,7 +126,7 @@ class _Tail:
             operator, last = "*", {-power: 1 / factor for power, factor in last.items()}
         if operator == "*":
             return _sum([({power + shift: c for power, c in first.items()}, factor) for shift, factor in last.items()])
-        if operator not in ("min", "max", "<", "<=", "==", "!="):
+        if operator not in ("min", "max", *COMPARISONS):
             return None
         sign = self._sign(_sum([(first, 1.0), (last, -1.0)]))
         if sign is None:

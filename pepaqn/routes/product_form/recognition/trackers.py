@@ -15,7 +15,7 @@ from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.system.automaton import Activity, Automaton, RateKind
 from pepaqn.system.rates.channels import Channel, Junction
-from pepaqn.system.rates.formula import Value, add, apply, count, forms_in, scale
+from pepaqn.system.rates.formula import Value, add, apply, count, minus, names_counted, scale
 from pepaqn.system.system import System, formula_rates
 from pepaqn.system.tree import Component
 
@@ -68,7 +68,7 @@ class Tracker:
         level = add([float(self.offset), count(self.marker)])
         if self.component.copies > 1:
             lower, upper = (float(self.line.rates(action, range(at, at + 1), step)[0]) for at in (0, 1))
-            rate = add([scale(add([float(self.capacity), scale(level, -1.0)]), lower), scale(level, upper)])
+            rate = add([scale(minus(float(self.capacity), level), lower), scale(level, upper)])
             return 1.0 if step and self.line.is_passive(action) else rate
         below, above = max(-self.offset, 0), max(self.offset + self.most - self.capacity, 0)
         first, last = first + below, last - above
@@ -131,7 +131,7 @@ def find_trackers(system: System, joint: list[Channel], passive_first: bool = Fa
                 break
             trackers.append(tracker)
         else:
-            counted = {name for part in parts for form in forms_in(formula_rates(part)) for name, _ in form}
+            counted = set(names_counted(rate for part in parts for rate in formula_rates(part)))
             if all(counted.isdisjoint(tracker.line.automaton.holders) for tracker in trackers):
                 return trackers
     return []

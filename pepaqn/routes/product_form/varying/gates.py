@@ -1,15 +1,15 @@
 """Rates that are switched off while a weighted count is at its cap, as in `if #Inside < 8 then (enter, 2).Inside`."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from pepaqn.routes.decomposition.apparent_rate_bounds import ChannelBounds
 from pepaqn.routes.product_form.recognition.refusal import RefusedError, listed
 from pepaqn.system.automaton import Activity, RateKind
 from pepaqn.system.rates.channels import Junction, Party
-from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, apply, expanded, is_formula, scale
-from pepaqn.system.system import System, formula_rates
+from pepaqn.system.rates.formula import Apply, Form, Linear, Value, apply, expanded, is_formula, minus, scale
+from pepaqn.system.system import System
 
 
 class CountBound(NamedTuple):
@@ -53,7 +53,7 @@ def _conditions(test: Value, holds: bool) -> frozenset[CountBound]:
 
 
 def _bound(relation: str, left: Value, right: Value) -> CountBound | None:
-    excess = expanded(add([left, scale(right, -1.0)]))
+    excess = expanded(minus(left, right))
     if excess.others or not excess.form or not math.isfinite(excess.constant):
         return None
     if not all(float(weight).is_integer() for _, weight in excess.form):
@@ -64,7 +64,7 @@ def _bound(relation: str, left: Value, right: Value) -> CountBound | None:
 
 
 def has_gates(system: System) -> bool:
-    return any(split_gates(rate)[0] for component in system.components for rate in formula_rates(component))
+    return any(split_gates(rate)[0] for rate in system.formula_rates)
 
 
 def without_gates(system: System) -> tuple[System, list[CountBound]]:
@@ -72,7 +72,7 @@ def without_gates(system: System) -> tuple[System, list[CountBound]]:
 
     No channel may move two components at once. Raises `RefusedError`.
     """
-    split = {rate: split_gates(rate) for component in system.components for rate in formula_rates(component)}
+    split = {rate: split_gates(rate) for rate in system.formula_rates}
 
     def gates_of(activity: Activity) -> frozenset[CountBound]:
         return split[activity.rate][0] if activity.rate in split else frozenset()
@@ -104,16 +104,10 @@ def without_gates(system: System) -> tuple[System, list[CountBound]]:
                 where = f"{action} in {system.components[number].automaton.states[state]}"
                 _check_move(own.union(*(gates for each in lent for gates in each)), rises, caps, where)
 
-    def opened(row: tuple[Activity, ...]) -> tuple[Activity, ...]:
-        return tuple(step._replace(rate=split[step.rate][1]) if gates_of(step) else step for step in row)
+    def opened(_: int, row: Iterable[Activity]) -> Iterable[Activity]:
+        return (step._replace(rate=split[step.rate][1]) if gates_of(step) else step for step in row)
 
-    parts = {
-        number: [
-            replace(part, automaton=replace(part.automaton, activities=tuple(map(opened, part.automaton.activities))))
-        ]
-        for number, part in enumerate(system.components)
-    }
-    return system.rebuilt(parts), [CountBound(*cap) for cap in caps.items()]
+    return system.with_activities(opened), [CountBound(*cap) for cap in caps.items()]
 
 
 def _sets_its_pace(bounds: ChannelBounds, number: int) -> bool:

@@ -13,7 +13,7 @@ from pepaqn.routes.product_form.counting import Counts, counts_of_places, counts
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.routes.product_form.varying.conditioning import Conditioning
 from pepaqn.routes.product_form.varying.description import VaryingNetwork
-from pepaqn.system.rates.formula import Form, Value, evaluate, expanded, forms_in
+from pepaqn.system.rates.formula import Form, Value, evaluate_rows, expanded, forms_in
 
 
 class VaryingLaw(Law):
@@ -51,7 +51,7 @@ class VaryingLaw(Law):
             return float(terms.constant + sum(weight * self._jobs[int(place)] for place, weight in terms.form))
         forms = forms_in([formula])
         values, probability = self._spread(counts_of_places(self.recognised, forms))
-        return float(evaluate(formula, dict(zip(forms, values.T, strict=True)).__getitem__) @ probability)
+        return float(evaluate_rows(formula, forms, values) @ probability)
 
     def _populations(self) -> dict[str, float]:
         """The mean of a count with negative weights, such as that of the free tokens, could cancel if it is small."""
