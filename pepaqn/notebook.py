@@ -9,6 +9,8 @@ from pepaqn.errors import PepaqnError, UsageError
 
 
 def load_ipython_extension(shell: Any) -> None:
+    """Register `%%pepa` with an IPython `shell`. `%load_ext pepaqn` calls this."""
+
     def pepa(line: str, cell: str) -> None:
         """`%%pepa NAME` reads the cell as a PEPA model, and assigns it to the variable NAME (by default, `model`)."""
         name = line.strip() or "model"

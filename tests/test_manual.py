@@ -1,5 +1,6 @@
 """The commands, code and models in the README, the docs, the examples and the help all run, and print what is shown."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -10,8 +11,10 @@ from pathlib import Path
 import pytest
 
 import pepaqn
+import pepaqn.queueing
 from pepaqn.cli import run
 from pepaqn.cli.app import app
+from pepaqn.routes.catalogue import ROUTES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -94,3 +97,24 @@ def test_help_has_an_example_that_runs(name, capsys):
     assert status == 0 and "Example" in printed
     status, printed = output_of(re.search(r"Example: (.*)", callback.__doc__)[1], capsys)
     assert status == 0, printed
+
+
+@pytest.mark.parametrize(("package", "page"), [(pepaqn, "api.md"), (pepaqn.queueing, "api-queueing.md")])
+def test_the_reference_has_every_public_name(package, page):
+    text = (ROOT / "docs" / "reference" / page).read_text(encoding="utf-8")
+    for name in set(package.__all__) - {"load_ipython_extension"}:
+        assert f"::: {package.__name__}.{name}\n" in text or f"`{name}`" in text, name
+
+
+@pytest.mark.parametrize("name", ["draw", "fit", "optimize", "plot", "sweep", "sweep_variance", "variance"])
+def test_a_docstring_has_the_parameters_results_and_errors(name):
+    function = getattr(pepaqn, name)
+    for parameter in [*inspect.signature(function).parameters, "Returns", "Raises"]:
+        assert re.search(f"`{parameter}`|^ *{parameter}:", function.__doc__, re.M), parameter
+
+
+def test_every_method_is_listed():
+    pages = "".join((ROOT / f"docs/reference/{name}.md").read_text("utf-8") for name in ("methods", "approximations"))
+    for route in ROUTES:
+        assert f"`{route.name}`" in pepaqn.Model.solve.__doc__
+        assert re.search(rf"^\| \[?`{route.name}`", pages, re.M), route.name

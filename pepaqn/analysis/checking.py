@@ -30,7 +30,13 @@ from pepaqn.wording import option
 
 @dataclass(frozen=True)
 class Findings:
-    """`complete` is False if an error, or a chain too large to search whole, may hide further faults."""
+    """What `check` found. It is `ok` if there are no errors.
+
+    Attributes:
+        errors: Each a `Diagnostic`.
+        warnings: Likewise.
+        complete: False if an error, or a chain too large to search whole, may hide further faults.
+    """
 
     errors: tuple[Diagnostic, ...]
     warnings: tuple[Diagnostic, ...]

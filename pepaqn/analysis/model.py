@@ -38,6 +38,9 @@ def load(path: str | os.PathLike[str], *, limits: Limits | None = None) -> "Mode
         path: A `.pepa` file, or `-` for standard input.
         limits: The sizes past which to refuse.
 
+    Returns:
+        The model, with its syntax and names checked. Its values are checked when it is first used.
+
     Raises:
         ModelError: The file cannot be read, or has a fault of syntax or names.
         LimitError: It is too large.
@@ -87,10 +90,12 @@ class Model(Instance):
 
     @property
     def name(self) -> str:
+        """What messages call it."""
         return self.source.name
 
     @property
     def text(self) -> str:
+        """The text that it was read from."""
         return self.source.text
 
     @property
@@ -105,7 +110,15 @@ class Model(Instance):
     def with_parameters(
         self, values: Mapping[str, ParameterValue] | None = None, /, **named: ParameterValue
     ) -> "Model":
-        """The model with other values. Use the mapping for names that Python does not allow: `{"lambda": 6}`."""
+        """The model with other values, as in `with_parameters(n=8)`. Whatever is defined from them follows.
+
+        Args:
+            values: For names that Python does not allow: `{"lambda": 6, "q(2)": 0.5}`.
+            **named: Each a number, a list, or the text of an expression.
+
+        Raises:
+            UsageError: The model has no such parameter.
+        """
         overrides = dict(self.overrides)
         for name, value in {**(values or {}), **named}.items():
             resolve_key(self.tree, name)
@@ -135,6 +148,10 @@ class Model(Instance):
 
         Returns:
             The parts into which the model splits, the route for each, and why no cheaper one applies.
+
+        Raises:
+            ModelError: The model is faulty.
+            UsageError: An argument is wrong.
         """
         options = checked_options(method, solver, approximate)
         return make_plan(self, options, long_run.first_questions(self, options, parse_expressions(show)))
@@ -168,6 +185,9 @@ class Model(Instance):
             precision: A simulation runs until its intervals are this narrow, relatively.
             time_limit: Or until this many seconds have passed.
             executor: Runs independent submodels and replications. See `open_executor`.
+
+        Returns:
+            The answers, with how they were found and whether they are exact.
 
         Raises:
             ModelError: The model is faulty.
@@ -221,6 +241,9 @@ class Model(Instance):
 
         Args:
             times: Finite times, in increasing order.
+
+        Returns:
+            An array over the times for each throughput, population and measure.
         """
         options = checked_options(method, "auto", approximate, seed, precision, time_limit, executor)
         return transient(self, options, checked_times(times), variance)
@@ -248,6 +271,9 @@ class Model(Instance):
             tag: A process. The actions are then those of one marked copy of it.
             times: Where to give the distribution. By default, at round times that cover most of it.
             quantiles: The probabilities at which to give the time.
+
+        Returns:
+            The distribution function, density, mean and quantiles.
         """
         options = checked_options(method, "auto", approximate, seed, precision, time_limit, executor)
         starts, ends = ([names] if isinstance(names, str) else list(names or ()) for names in (start, end))

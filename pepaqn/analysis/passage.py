@@ -34,6 +34,8 @@ class PassageTime(Tabular):
     """The distribution of a passage time.
 
     Attributes:
+        cdf: The distribution function at each of `times`. `pdf` is the density there.
+        quantiles: The time, by probability.
         probability: The chance that the end ever comes. Below 1, `mean` and the higher quantiles are infinite.
         conditional_mean: The mean of the passages that end.
         error_bound: For the absolute error of `cdf`. An approximation's own error is not in it.

@@ -52,9 +52,13 @@ class Reason:
 
 @dataclass(frozen=True, eq=False)
 class Plan(Tabular):
-    """`states` bounds the whole chain with identical components aggregated, and `uncounted_states` without.
+    """What `solve` would do. It also has the `reasons` against cheaper routes, the `influences` and the `submodels`.
 
-    Both are None if the model is unbounded.
+    Attributes:
+        components: Each one's `name`, `copies`, `local_states` and `actions`.
+        states: A bound on the whole chain, with identical components aggregated. None if the model is unbounded.
+        uncounted_states: The same, without aggregation.
+        parts: The chains and networks to solve.
     """
 
     components: tuple[ComponentSummary, ...]

@@ -72,7 +72,11 @@ class Solution(Tabular):
         full: The share of time for which each bounded queue is full, if that is not negligible.
         disciplines: For each passage in the queries, the order of service, or None if it follows no job.
         half_width: Of the 95% confidence intervals, after simulation.
+        details: The seed and the run lengths of a simulation.
+        bottlenecks: Of networks: the stations with the highest utilisation.
         parts: The chains and networks that were solved.
+        submodels: For each chain: its `components`, `environment`, `distribution` and model `text`.
+        warnings: Each a `Diagnostic`.
     """
 
     exact: bool

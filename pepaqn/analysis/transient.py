@@ -24,7 +24,17 @@ _MOST_COLUMNS = 8
 
 @dataclass(frozen=True, eq=False)
 class Trajectory(Tabular):
-    """Each value is an array of means over `times`. `error_bound` bounds the error in any probability."""
+    """The answers of `transient`. Each value is an array over `times`.
+
+    Attributes:
+        exact: False if any part was approximated.
+        throughput: The mean, by action.
+        population: The mean, by local state.
+        measures: The mean of each.
+        variances: That of each measure, if it was asked for.
+        error_bound: For the error in any probability.
+        half_width: Of the 95% confidence intervals, after simulation.
+    """
 
     exact: bool
     times: Floats

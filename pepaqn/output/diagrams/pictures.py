@@ -41,7 +41,21 @@ class Picture:
 
 
 def draw(model: Model, what: str = "automata", path: str | os.PathLike[str] | None = None) -> Picture:
-    """Draw the `automata`, the `decomposition` or the queueing `network`, and save it if there is a `path`."""
+    """Draw a picture of a model.
+
+    Args:
+        model: What to draw.
+        what: `automata`, `decomposition`, or the queueing `network`.
+        path: A file to write, whose name ends in `.svg` or `.dot`.
+
+    Returns:
+        The picture, with its `svg` and `dot` text.
+
+    Raises:
+        ModelError: The model is faulty.
+        UsageError: The picture is unknown, or the file cannot be written.
+        NotApplicableError: There is no product-form network to draw.
+    """
     if what not in PICTURES:
         raise UsageError(f"unknown picture {what!r}; the pictures are {', '.join(PICTURES)}")
     suffix = ".svg" if path is None else Path(path).suffix.lower()

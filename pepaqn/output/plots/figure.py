@@ -38,11 +38,21 @@ def plot(
     path: str | os.PathLike[str] | None = None,
     show: str | Sequence[str] | None = None,
 ) -> "Axes":
-    """Draw a `Solution`, `Trajectory`, `PassageTime`, `Sweep`, `Sensitivity` or `VarianceStudy`, and perhaps save it.
+    """Chart a result.
 
-    `show` picks curves or bars by name: a sweep's columns (`"errors"` for a variance grid's relative errors); a
-    measure, `#State` or `throughput(action)`; a variance study's methods or `probability`; or a passage's `cdf` and
-    `pdf`. Without `ax` there is a new figure, which is pyplot's if nothing is saved and pyplot or IPython is in use.
+    Args:
+        result: A `Solution`, `Trajectory`, `PassageTime`, `Sweep`, `Sensitivity`, or what `variance` returns.
+        ax: The matplotlib axes to draw on. Without them there is a new figure, which is pyplot's if nothing is saved
+            and pyplot or IPython is in use.
+        path: A `.png`, `.svg` or `.pdf` file to write.
+        show: Curves or bars, by name: a sweep's columns (`errors` for a variance grid's relative errors); a measure,
+            `#State` or `throughput(action)`; a variance study's methods or `probability`; or `cdf` and `pdf`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        UsageError: The result cannot be drawn, a name is unknown, or the file cannot be written.
     """
     from pepaqn.output.plots import results
 

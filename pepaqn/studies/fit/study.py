@@ -62,15 +62,26 @@ def fit(
     degree: int | None = None,
     observations: float | None = None,
 ) -> Fit:
-    """The values of the parameters in `over` under which `data` are likeliest. The model's own are the first guesses.
+    """Estimate a closed network's parameters from observed populations, by maximum likelihood.
 
-    `data` is a CSV file, or a mapping from column name to values, with a column for each local state of the jobs. Its
-    rows are observed populations, or means. `over` lists names, or maps each to `(low, high)` or None. `solver` is the
-    network solver for the normalizing constant, and `degree` makes `cubature` a cheaper approximation. `observations`
-    is the number of independent observations behind the data, by default the number of rows of whole numbers.
+    Args:
+        model: The model. Its values are the first guesses.
+        data: A CSV or xlsx file, or a mapping from column name to values, with a column for each local state of the
+            jobs. Its rows are observed populations, or means.
+        over: The names of the parameters to estimate, or a mapping from each to `(low, high)` or None.
+        solver: The network solver for the normalizing constant.
+        degree: Makes the solver `cubature` a cheaper approximation.
+        observations: The number of independent observations behind the data. By default, the number of rows of
+            whole numbers.
 
-    Raises `DataError` for faulty data, `NotApplicableError` if the model has no closed product-form network, and
-    `ConvergenceError` if the search fails.
+    Returns:
+        The estimates, their standard errors and the log-likelihood.
+
+    Raises:
+        DataError: The data are faulty.
+        UsageError: An argument is wrong.
+        NotApplicableError: The model has no closed product-form network.
+        ConvergenceError: The search failed.
     """
     checked_options("product-form", solver)
     if observations is not None and not (isinstance(observations, Real) and 1 <= observations < math.inf):

@@ -41,11 +41,26 @@ def optimize(
     time_limit: float = Options.time_limit,
     executor: Executor | None = None,
 ) -> Optimum:
-    """Search the ranges `over`, each `(low, high)`, for the best value of an expression as `sweep` shows them.
+    """Find the parameters that make an answer least or greatest.
 
-    `subject_to` holds comparisons, such as `"jobs <= 5"`. A parameter is kept whole if it is in `integer`, or if
-    the model uses it as a size, an index, a bound or a number of servers. The options are those of `Model.solve`.
-    Raises `SolveError` unless the search converges on a point that meets the constraints.
+    The other arguments are those of `Model.solve`, and apply to each point: `method`, `solver`, `approximate`,
+    `seed`, `precision`, `time_limit` and `executor`.
+
+    Args:
+        model: The model.
+        minimize: An expression, such as `"cost"`.
+        maximize: The same. Give one of the two.
+        over: Each parameter to choose, with its `(low, high)`.
+        subject_to: Comparisons, such as `"jobs <= 5"`.
+        integer: Parameters to keep whole, besides sizes, indices, bounds in guards and numbers of servers.
+
+    Returns:
+        The best point that was found, with the objective and the constraints there.
+
+    Raises:
+        ModelError: The model is faulty.
+        UsageError: An argument is wrong.
+        SolveError: The search did not converge, or found no point that meets the constraints.
     """
     if (minimize is None) == (maximize is None):
         raise UsageError(f"give one of {option('minimize')} and {option('maximize')}")

@@ -39,11 +39,24 @@ def sweep(
     time_limit: float = Options.time_limit,
     executor: Executor | None = None,
 ) -> Sweep:
-    """The long run at every combination of the values in `vary`, each a list or text such as `"1:40:0.5"`.
+    """Answer questions at every combination of some parameters' values.
 
-    `show` holds expressions over parameters, measures, `#State` and `throughput(action)`. By default it is the
-    measures, or else the throughputs. The options are those of `Model.solve`, and apply to each point.
-    A point that fails is listed in `Sweep.failures`, unless all fail alike, which raises their error.
+    The other arguments are those of `Model.solve`, and apply to each point: `method`, `solver`, `approximate`,
+    `seed`, `precision`, `time_limit` and `executor`.
+
+    Args:
+        model: The model.
+        vary: Each parameter's values, as a list, or as text such as `"1:40:0.5"` or `"log:0.1:10:5"`.
+        show: Expressions. By default the measures, or else the throughputs.
+
+    Returns:
+        An array for each parameter and each expression. A point that failed has NaN, and is listed in `failures`.
+
+    Raises:
+        ModelError: The model is faulty.
+        UsageError: An argument is wrong.
+        SolveError: The grid is too large, or every point failed in the same way.
+        SweepInterrupted: Ctrl-C. It holds the finished points.
     """
     options = with_common_seed(checked_options(method, solver, approximate, seed, precision, time_limit))
     settings, queries = _checked_grid(model, vary), parse_expressions(show)
@@ -64,9 +77,24 @@ def sweep_variance(
     time_limit: float = Options.time_limit,
     executor: Executor | None = None,
 ) -> Sweep:
-    """As `sweep`, for a total's mean, its variance by each method, and their errors against the best at each point.
+    """Make a `variance` study at every combination of some parameters' values.
 
-    The other arguments are those of `variance`. A method that breaks down at a point leaves a gap, and a note.
+    The other arguments are those of `variance`: `measure`, `method`, `approximate`, `seed`, `precision`, `time_limit`
+    and `executor`.
+
+    Args:
+        model: The model.
+        vary: As for `sweep`.
+
+    Returns:
+        The `mean`, each method's variance and relative error, as in `moments` and `moments_error`, and the best
+            `estimate`. A method that breaks down at a point leaves NaN, and a note.
+
+    Raises:
+        ModelError: The model is faulty.
+        UsageError: An argument is wrong.
+        SolveError: The grid is too large, or every point failed in the same way.
+        SweepInterrupted: Ctrl-C. It holds the finished points.
     """
     options = with_common_seed(Options("auto", "auto", approximate, seed, precision, time_limit))
     settings, question = _checked_grid(model, vary), AskVariance(measure, Selection.of(method), options)

@@ -119,9 +119,14 @@ def row_label(method: str) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VarianceStudy(ByMethod[float]):
-    """The long run. Besides the members of `ByMethod`:
+    """A measure's long-run variance by each method, with their `relative_error` against the best.
+
+    `variance`, `means`, `half_width`, `states` and `seconds` are by method: `component_state`, `system_state`, `exact`,
+    `linear_noise`, `moments`, `truncation` and `simulation`. `variance["estimate"]` is that of the `best` of them, and
+    `notes` explains any that is None.
 
     Attributes:
+        mean: Exact if `mean_is_exact`.
         covariance: Exact, with a row for each of `terms`.
         distribution: By method, each value of the total with its probability.
     """

@@ -41,6 +41,8 @@ def variance(  # type: ignore[misc]
 ) -> VarianceStudy | VarianceOverTime:
     """Set a measure's exact variance beside its approximations.
 
+    `seed`, `precision`, `time_limit` and `executor` are as for `Model.solve`.
+
     Args:
         model: The model.
         measure: Its name. By default the first one, or the sum of the components' levels if there is none.
@@ -49,12 +51,12 @@ def variance(  # type: ignore[misc]
         method: Methods to run whatever they cost: `component-state`, `system-state`, `linear-noise`, `moments`,
             `truncation`, `simulate` or `exact`. `all` runs each that is affordable.
         approximate: If the exact value would take longer than `time_limit`, estimate it by truncation or simulation.
-        seed, precision, time_limit, executor: As for `Model.solve`.
 
     Returns:
         A `VarianceStudy`, or with `times` a `VarianceOverTime`. Its notes say why any method gave no value.
 
     Raises:
+        ModelError: The model is faulty.
         UsageError: The measure or a method is unknown.
         SolveError: No method gave a value, or none of those that were named.
     """
