@@ -1,6 +1,10 @@
 site_name: pepaqn
 site_description: Performance modelling with the process algebra PEPA
 site_dir: build/manual
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
 
 theme:
   name: material
@@ -25,6 +29,7 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
+            line_length: 100
             show_overloads: false
             members_order: source
             docstring_section_style: list

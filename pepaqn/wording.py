@@ -17,7 +17,7 @@ def option(name: str, value: object = None) -> str:
 
 def limit(name: str) -> str:
     """The option that changes one of the `Limits`."""
-    return option("max_states") if name == "states" else option("limits", name)
+    return option("max_states") if name == "states" else f"`limits=Limits({name}=N)`"
 
 
 def reworded(text: str, word: Callable[[str, str], str | None]) -> str:

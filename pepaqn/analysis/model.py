@@ -52,7 +52,7 @@ def load(path: str | os.PathLike[str], *, limits: Limits | None = None) -> "Mode
 def parse(text: str, *, name: str = "<model>", limits: Limits | None = None) -> "Model":
     """As `load`, from the model's text. `name` is what messages call it.
 
-    Example:
+    Examples:
         >>> parse("Up = (fail, 1).Down; Down = (repair, 3).Up; Up").evaluate("#Up")
         0.75
     """

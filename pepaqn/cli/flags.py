@@ -17,7 +17,7 @@ def with_flags(text: str) -> str:
 
 def _as_flag(name: str, value: str) -> str | None:
     if name == "limits":
-        return f"--limit {value.replace('_', '-')}=N"
+        return f"--limit {value.removeprefix('Limits(').removesuffix(')').replace('_', '-')}"
     if name not in _FLAGS:
         return None
     return _FLAGS[name] if value in ("", "True") else f"{_FLAGS[name]} {value}"

@@ -58,8 +58,9 @@ def flow_equivalent(
         UsageError: The network is not closed, or a queue does not exist.
         LimitError: The work would take too long, or too much memory.
 
-    >>> flow_equivalent(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).throughput[1:, 0].round(3)
-    array([0.5  , 0.667, 0.75 ])
+    Examples:
+        >>> flow_equivalent(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).throughput[1:, 0].round(3)
+        array([0.5  , 0.667, 0.75 ])
     """
     _require_closed(network)
     rows = list(range(len(network.demands))) if queues is None else _chosen(network, queues)
@@ -123,8 +124,9 @@ def aggregate(network: ClosedNetwork, queues: Sequence[int]) -> ClosedNetwork:
         UsageError: The network is not closed, or a queue does not exist.
         NotApplicableError: Several classes visit the subnetwork.
 
-    >>> aggregate(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).speeds[-1].round(3)
-    array([1.   , 1.333, 1.5  ])
+    Examples:
+        >>> aggregate(ClosedNetwork([[1], [1], [5]], population=[3]), [0, 1]).speeds[-1].round(3)
+        array([1.   , 1.333, 1.5  ])
     """
     _require_closed(network)
     rows = _chosen(network, queues)

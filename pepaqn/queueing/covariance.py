@@ -34,8 +34,9 @@ def queue_covariance(network: ClosedNetwork | MixedNetwork, solver: str = "auto"
         LimitError: The work would take too long, or too much memory.
         SolveError: A queue is unstable.
 
-    >>> float(queue_covariance(MixedNetwork([[0.5]], arrivals=[1]))[0, 0, 0, 0])  # ρ / (1 − ρ)²
-    2.0
+    Examples:
+        >>> float(queue_covariance(MixedNetwork([[0.5]], arrivals=[1]))[0, 0, 0, 0])  # ρ / (1 − ρ)²
+        2.0
     """
     check_name(solver)
     if isinstance(network, MixedNetwork):

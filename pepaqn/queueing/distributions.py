@@ -99,9 +99,10 @@ def joint_marginal(
         LimitError: There are too many states, or the work is too great.
         SolveError: A queue is unstable.
 
-    >>> joint = joint_marginal(ClosedNetwork([[1], [3]], [1]), queues=[0])
-    >>> joint.queue_jobs[:, 0, 0], joint.probability
-    (array([0, 1]), array([0.75, 0.25]))
+    Examples:
+        >>> joint = joint_marginal(ClosedNetwork([[1], [3]], [1]), queues=[0])
+        >>> joint.queue_jobs[:, 0, 0], joint.probability
+        (array([0, 1]), array([0.75, 0.25]))
     """
     check_tail(tail)
     queues = checked_indices(queues, "queue", network.copies.tolist())

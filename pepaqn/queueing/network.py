@@ -52,8 +52,9 @@ class ClosedNetwork(Network):
 
     Raises `DataError`, which names the entry, if one is missing, negative or not finite.
 
-    >>> ClosedNetwork([[0.75, 1.5], [0.12, 0.9]], population=[300, 30], speeds=[[1, 2, 3, 4], [1]]).think
-    array([0., 0.])
+    Examples:
+        >>> ClosedNetwork([[0.75, 1.5], [0.12, 0.9]], population=[300, 30], speeds=[[1, 2, 3, 4], [1]]).think
+        array([0., 0.])
     """
 
     def __init__(
@@ -109,8 +110,9 @@ class MixedNetwork(Network):
 
     The other arguments, and the errors, are those of `ClosedNetwork`. Only closed classes may have `class_speeds`.
 
-    >>> MixedNetwork([[0.5], [0.2]], arrivals=[3], speeds=[[1, 2], [1]]).loads  # two servers, then one
-    array([0.75, 0.6 ])
+    Examples:
+        >>> MixedNetwork([[0.5], [0.2]], arrivals=[3], speeds=[[1, 2], [1]]).loads  # two servers, then one
+        array([0.75, 0.6 ])
     """
 
     arrivals: Floats

@@ -51,10 +51,11 @@ def solve(
         ConvergenceError: The solver did not converge, or lost its precision.
         SolveError: A queue is unstable.
 
-    >>> solve(ClosedNetwork([[1.0], [1.0]], population=[3])).throughput
-    array([0.75])
-    >>> solve(MixedNetwork([[0.25]], arrivals=[3])).queue_length
-    array([[3.]])
+    Examples:
+        >>> solve(ClosedNetwork([[1.0], [1.0]], population=[3])).throughput
+        array([0.75])
+        >>> solve(MixedNetwork([[0.25]], arrivals=[3])).queue_length
+        array([[3.]])
     """
     _check_arguments(network, solver, max_seconds)
     check_tail(tail)
@@ -85,8 +86,9 @@ def log_constant(
 ) -> float:
     """log G alone, which some solvers find more cheaply than the means. The arguments and errors are those of `solve`.
 
-    >>> round(log_constant(ClosedNetwork([[1.0], [1.0]], population=[3])), 6)  # four states, each of weight 1
-    1.386294
+    Examples:
+        >>> round(log_constant(ClosedNetwork([[1.0], [1.0]], population=[3])), 6)  # four states, each of weight 1
+        1.386294
     """
     _check_arguments(network, solver, max_seconds)
     open_part = 0.0
@@ -105,8 +107,9 @@ def choose_solver(
         LimitError: No solver is affordable.
         SolveError: A queue is unstable.
 
-    >>> choose_solver(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[1000] * 12, think=[1] * 12))
-    'comom'
+    Examples:
+        >>> choose_solver(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[1000] * 12, think=[1] * 12))
+        'comom'
     """
     return choose(canonicalise(_closed_networks(network)[-1]).core, approximate, max_seconds)
 
@@ -119,8 +122,9 @@ def estimate_seconds(network: ClosedNetwork | MixedNetwork, solver: str = "auto"
         NotApplicableError: The solver does not cover this network.
         SolveError: A queue is unstable.
 
-    >>> estimate_seconds(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[50] * 12), "mva") > 1e9
-    True
+    Examples:
+        >>> estimate_seconds(ClosedNetwork([[0.5] * 12, [0.3] * 12], population=[50] * 12), "mva") > 1e9
+        True
     """
     check_name(solver)
     forms = [canonicalise(closed) for closed in _closed_networks(network)]

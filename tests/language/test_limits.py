@@ -73,6 +73,12 @@ def test_long_expressions():
     assert compiled(f"{chain} measure m = {cases} r5000 {' + 1' * 5_000}; Stop").measures == {"m": 10_000}
 
 
+def test_a_message_names_the_limit_as_python_and_the_command_line_take_it():
+    message = Limits().describe("local_states")
+    assert "`limits=Limits(local_states=N)` raises it" in message
+    assert "--limit local-states=N raises it" in with_flags(message)
+
+
 def test_the_docs_state_each_default():
     table = (Path(__file__).resolve().parents[2] / "docs/reference/limits.md").read_text(encoding="utf-8")
     for limit in fields(Limits):

@@ -37,7 +37,7 @@ class Stepper(Tabular):
     Raises:
         ModelError: The model is faulty, or a state on the walk breaks the rate rule.
 
-    Example:
+    Examples:
         >>> import pepaqn
         >>> walk = Stepper(pepaqn.parse("Up = (fail, 1).Down; Down = (repair, 3).Up; Up[2]"))
         >>> walk.take("fail").state

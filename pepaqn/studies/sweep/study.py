@@ -47,7 +47,7 @@ def sweep(
     Args:
         model: The model.
         vary: Each parameter's values, as a list, or as text such as `"1:40:0.5"` or `"log:0.1:10:5"`.
-        show: Expressions. By default the measures, or else the throughputs.
+        show: Expressions. By default the queries and measures, or else the throughputs.
 
     Returns:
         An array for each parameter and each expression. A point that failed has NaN, and is listed in `failures`.
