@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
-from pepaqn.routes.absorption.odds import several_closed_classes
+from pepaqn.routes.absorption.odds import deadlock, several_closed_classes
 from pepaqn.routes.ctmc.law import ChainLaw, state_values
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.route import Block, RouteResult
@@ -121,11 +121,9 @@ class Health:
             else f"{name} does nothing"
             for name in list(names)[:20]
         ]
-        outcome = "can reach a state in which nothing can happen" if certain else "can each come to a halt"
         span = next(filter(None, map(self.locate, names)), None)
-        hint = "the long-run results count the time spent there, in which every throughput is 0"
         details = (*(describe_path(chain, state) if traceable else ()), *waits)
-        yield Diagnostic("warning", "deadlock", f"deadlock: {block.name} {outcome}", span, hint, details=details)
+        yield replace(deadlock(block.name, certain), span=span, details=details)
 
     def _dead_actions(self) -> Iterator[Diagnostic]:
         explained = {

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from pepaqn.diagnostics import Diagnostic, Source
 from pepaqn.errors import LimitError, ModelError, UsageError
 from pepaqn.files import decode
+from pepaqn.language.faults import past_limit
 from pepaqn.language.foreign import table_advice
 from pepaqn.limits import Limits
 from pepaqn.resources import shipped_folder
@@ -91,4 +92,4 @@ def _read_within(file: BinaryIO, name: str, limits: Limits) -> bytes:
 
 
 def _too_large(name: str, limits: Limits) -> LimitError:
-    return LimitError(Diagnostic("error", "limit", f"{name} has too many bytes ({limits.describe('file_size')})"))
+    return past_limit(limits, "file_size", f"{name} has too many bytes", None)

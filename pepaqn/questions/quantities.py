@@ -1,7 +1,8 @@
 """The random quantities of a model: functions of its state, and of its path."""
 
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, TypeVar
 
 from pepaqn.system.rates.formula import Value
 
@@ -68,3 +69,17 @@ class Passage:
 
 PathQuantity: TypeAlias = TimeTo | Accumulated | Passage
 RandomQuantity: TypeAlias = StateFunction | PathQuantity
+
+Rewritten = TypeVar("Rewritten", bound=RandomQuantity)
+
+
+def with_formulas(quantity: Rewritten, change: Callable[[Value], Value]) -> Rewritten:
+    """The quantity with each of its formulas changed."""
+    if isinstance(quantity, StateFunction):
+        return replace(quantity, value=change(quantity.value))
+    if isinstance(quantity, TimeTo):
+        return replace(quantity, condition=change(quantity.condition), invariant=change(quantity.invariant))
+    if isinstance(quantity, Accumulated):
+        until = with_formulas(quantity.until, change) if isinstance(quantity.until, TimeTo) else quantity.until
+        return replace(quantity, reward=change(quantity.reward), until=until)
+    return quantity

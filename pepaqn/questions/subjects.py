@@ -51,4 +51,4 @@ def subjects(questions: Iterable[Question], system: System) -> Subjects | None:
         labels.update(throughputs_in(question.of.formulas))
         for form in forms_in(question.of.formulas):
             components.update(system.counted_in(form))
-    return Subjects(frozenset(components), frozenset(labels & {channel.label for channel in system.channels}))
+    return Subjects(frozenset(components), frozenset(labels.intersection(system.labels)))

@@ -6,10 +6,10 @@ throughput is written out as the function of the counts that the rate rule makes
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from pepaqn.errors import NotApplicableError
-from pepaqn.questions.quantities import Accumulated, StateFunction, TimeTo
+from pepaqn.questions.quantities import Accumulated, StateFunction, TimeTo, with_formulas
 from pepaqn.questions.statistics import Mean, Question
 from pepaqn.system.rates.formula import (
     Form,
@@ -44,9 +44,8 @@ def split_throughputs(value: Value) -> tuple[Value, dict[str, float]]:
         return value, {}
     total = expanded(value)
     weights = {action: weight for name, weight in total.form if (action := action_of_key(name)) is not None}
-    return linear(
-        total.constant, (term for term in total.form if action_of_key(term[0]) is None), total.others
-    ), weights
+    counts = (term for term in total.form if action_of_key(term[0]) is None)
+    return linear(total.constant, counts, total.others), weights
 
 
 def over_counts(system: System, value: Value) -> Value:
@@ -58,7 +57,7 @@ def over_counts(system: System, value: Value) -> Value:
     def written_out(name: str) -> Value:
         if (action := action_of_key(name)) is None:
             return count(name)
-        rates = [throughput_formula(system, label) for label in labels_named(_labels(system), action)]
+        rates = [throughput_formula(system, label) for label in labels_named(system.labels, action)]
         if None in rates and labels_named(system.immediate_actions, action):
             raise NotApplicableError(f"only the mean of throughput({action}) is known: an immediate action has no rate")
         if None in rates:
@@ -83,22 +82,17 @@ def over_counts(system: System, value: Value) -> Value:
 
 def resolved(system: System, question: Question) -> Question:
     """The question as routes take it: a throughput is left only as a term of a mean, under its exact label."""
-    quantity = question.of
+    quantity, counted = question.of, partial(over_counts, system)
     if not throughputs_in(quantity.formulas):
         return question
-    if isinstance(quantity, StateFunction):
-        resolve = _with_exact_labels if isinstance(question, Mean) else over_counts
-        quantity = replace(quantity, value=resolve(system, quantity.value))
-    elif isinstance(quantity, TimeTo):
-        quantity = _time_over_counts(system, quantity)
+    if isinstance(quantity, StateFunction) and isinstance(question, Mean):
+        quantity = replace(quantity, value=_with_exact_labels(system, quantity.value))
     elif isinstance(quantity, Accumulated):
-        until = _time_over_counts(system, quantity.until) if isinstance(quantity.until, TimeTo) else quantity.until
+        until = with_formulas(quantity.until, counted) if isinstance(quantity.until, TimeTo) else quantity.until
         quantity = replace(quantity, reward=_with_exact_labels(system, quantity.reward), until=until)
+    else:
+        quantity = with_formulas(quantity, counted)
     return replace(question, of=quantity)  # type: ignore[arg-type]
-
-
-def _labels(system: System) -> list[str]:
-    return list(dict.fromkeys(channel.label for channel in system.channels))
 
 
 def _with_exact_labels(system: System, value: Value) -> Value:
@@ -106,10 +100,6 @@ def _with_exact_labels(system: System, value: Value) -> Value:
     terms = (
         scale(count(throughput_key(label)), weight)
         for action, weight in weights.items()
-        for label in labels_named(_labels(system), action)
+        for label in labels_named(system.labels, action)
     )
     return add([over_counts(system, rest), *terms])
-
-
-def _time_over_counts(system: System, time: TimeTo) -> TimeTo:
-    return replace(time, condition=over_counts(system, time.condition), invariant=over_counts(system, time.invariant))

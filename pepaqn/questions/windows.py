@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pepaqn.questions.quantities import Accumulated, RandomQuantity, StateFunction, TimeTo
+from pepaqn.questions.quantities import with_formulas
 from pepaqn.questions.statistics import Question
 from pepaqn.system.instance import Instance
 
@@ -19,16 +19,4 @@ def widest(instances: Sequence[Instance]) -> Instance:
 
 def lifted(question: Question, wider: Instance, narrower: Instance) -> Question:
     """The same question in a wider window, where each total has gained the terms of the new local states."""
-
-    def lift(quantity: RandomQuantity) -> RandomQuantity:
-        if isinstance(quantity, StateFunction):
-            return replace(quantity, value=wider.lifted(quantity.value, narrower))
-        if isinstance(quantity, TimeTo):
-            condition, invariant = (wider.lifted(value, narrower) for value in quantity.formulas)
-            return replace(quantity, condition=condition, invariant=invariant)
-        if isinstance(quantity, Accumulated):
-            until = lift(quantity.until) if isinstance(quantity.until, TimeTo) else quantity.until
-            return replace(quantity, reward=wider.lifted(quantity.reward, narrower), until=until)  # type: ignore[arg-type]
-        return quantity
-
-    return replace(question, of=lift(question.of))  # type: ignore[arg-type]
+    return replace(question, of=with_formulas(question.of, lambda value: wider.lifted(value, narrower)))  # type: ignore[arg-type]

@@ -37,7 +37,7 @@ class Measurer:
         self.law = IndependentLaw(blocks)
         self.blocks_with: dict[str, list[int]] = {}
         for place, (block, _) in enumerate(blocks):
-            for label in {channel.label for channel in block.channels}:
+            for label in block.labels:
                 self.blocks_with.setdefault(label, []).append(place)
 
     def answer(self, question: Question) -> Any:

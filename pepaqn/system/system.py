@@ -38,6 +38,11 @@ class System:
         return find_channels(self.root)
 
     @cached_property
+    def labels(self) -> list[str]:
+        """The actions as they show at the top, where a hidden one is `tau`."""
+        return list(dict.fromkeys(channel.label for channel in self.channels))
+
+    @cached_property
     def holders(self) -> dict[str, list[int]]:
         """For each local state's name, the components that can count towards it."""
         holders: dict[str, list[int]] = {}

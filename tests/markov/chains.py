@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from pepaqn.markov import Generator
+from pepaqn.markov import Generator, HittingTime
 from pepaqn.markov.generator import row_starts
 
 
@@ -117,3 +117,16 @@ def first_state(generator):
 
 def assert_close(found, expected, relative, absolute=1e-100):
     np.testing.assert_allclose(found, expected, rtol=relative, atol=absolute)
+
+
+def until_transitions(generator, start, *ends):
+    """The time to a transition whose rate index is marked in one of the `ends`, the first that marks it."""
+    size, count = generator.size, len(ends)
+    marked = np.array(ends)[:, generator.rate_index]
+    target = np.where(marked.any(axis=0), size + marked.argmax(axis=0), generator.target)
+    stopped = Generator(
+        np.pad(generator.row_start, (0, count), "edge"), target, generator.rate_index, generator.rate_table
+    )
+    return HittingTime.of_states(
+        stopped, np.pad(np.asarray(start, float), (0, count)), *np.eye(count, size + count, size, bool)
+    )

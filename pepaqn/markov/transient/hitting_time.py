@@ -61,27 +61,6 @@ class HittingTime:
         law = _stopped_in(generator, start, goals, failure, failed)
         return cls.__new__(cls)._attach(law, generator.size, np.arange(len(goals) + 1) < len(goals))
 
-    @classmethod
-    def of_transitions(
-        cls, generator: Generator, start: Floats, *ends: Bools, failed: float | None = None
-    ) -> "HittingTime":
-        """The time until the first marked transition, which may be a self-loop.
-
-        Each of `ends` is a mask over the rate indices, and makes one of the `outcomes`. A transition that several
-        mark belongs to the first.
-        """
-        size, count = generator.size, len(ends)
-        outcome = np.full(len(generator.rate_table), -1, np.int32)
-        for number in reversed(range(count)):
-            outcome[_mask(ends[number], len(outcome), "rates")] = number
-        outcome = outcome[generator.rate_index]
-        target = np.where(outcome < 0, generator.target, size + outcome)
-        row_start = np.pad(generator.row_start, (0, count + 1), "edge")
-        stopped = Generator(row_start, target, generator.rate_index, generator.rate_table)
-        fate = np.append(np.full(size, -1), np.arange(count + 1))
-        law = PhaseType(stopped, _full_start(generator, start, failed, count), fate, count)
-        return cls.__new__(cls)._attach(law, size, np.arange(count + 1) < count)
-
     def _attach(self, law: PhaseType, size: int, wanted: Bools) -> "HittingTime":
         self._law, self._size, self._wanted = law, size, wanted
         self._error_bound = 0.0
@@ -222,32 +201,32 @@ def _stopped_in(
 ) -> PhaseType:
     fate = np.full(generator.size + 1, -1, np.int32)
     if failure is not None:
-        fate[:-1][_mask(failure, generator.size, "states")] = len(goals)
+        fate[:-1][_mask(failure, generator.size)] = len(goals)
     for number in reversed(range(len(goals))):
-        fate[:-1][_mask(goals[number], generator.size, "states")] = number
+        fate[:-1][_mask(goals[number], generator.size)] = number
     fate[-1] = len(goals)
     lengths = np.diff(generator.row_start)
     kept = np.repeat(fate[:-1] < 0, lengths)
     row_start = row_starts(np.append(lengths * (fate[:-1] < 0), 0))
     stopped = Generator(row_start, generator.target[kept], generator.rate_index[kept], generator.rate_table)
-    return PhaseType(stopped, _full_start(generator, start, failed, 0), fate, len(goals))
+    return PhaseType(stopped, _full_start(generator, start, failed), fate, len(goals))
 
 
-def _mask(mask: Bools, count: int, things: str) -> Bools:
+def _mask(mask: Bools, count: int) -> Bools:
     mask = np.asarray(mask, np.bool_)
     if mask.shape != (count,):
-        raise UsageError(f"a mask must mark each of {count} {things}, not have shape {mask.shape}")
+        raise UsageError(f"a mask must mark each of {count} states, not have shape {mask.shape}")
     return mask
 
 
-def _full_start(generator: Generator, start: Floats, failed: float | None, outcomes: int) -> Floats:
-    """The distribution over the states, so many new ones, and a last for failure."""
+def _full_start(generator: Generator, start: Floats, failed: float | None) -> Floats:
+    """The distribution over the states, and a last for failure."""
     start = np.asarray(start, np.float64)
     if start.shape != (generator.size,):
         raise UsageError(f"the start must have one entry for each of {generator.size} states, not shape {start.shape}")
     if failed is None:
         failed = 1 - float(start.sum()) if start.sum() < 1 - _ROUNDED_SUM else 0.0
-    full = np.concatenate([start, np.zeros(outcomes), [failed]])
+    full = np.append(start, failed)
     if not (full.min() >= 0 and abs(full.sum() - 1) < 1e-6):
         raise UsageError(f"the start is no distribution: its least entry is {full.min()} and its sum {full.sum()}")
     return full / full.sum()

@@ -70,6 +70,12 @@ def _keep_their_mean(own: Floats, groups: list[list[WeightedMove]], odds: Floats
     return all(np.allclose(mean, own, rtol=_ROUNDING, atol=0) for mean in means)
 
 
+def deadlock(name: str, certain: bool = True) -> Diagnostic:
+    outcome = "can reach a state in which nothing can happen" if certain else "can each come to a halt"
+    hint = "the long-run results count the time spent there, in which every throughput is 0"
+    return Diagnostic("warning", "deadlock", f"deadlock: {name} {outcome}", hint=hint)
+
+
 def several_closed_classes(name: str, count: str = "several") -> Diagnostic:
     message = f"{name} can end up in {count} closed classes of states, and never leave the one reached"
     hint = "the results weigh each class by the chance of reaching it, so no single run need look like them"

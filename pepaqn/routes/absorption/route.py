@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pepaqn.diagnostics import Diagnostic, listing
+from pepaqn.diagnostics import listing
 from pepaqn.questions import Question
 from pepaqn.questions.subjects import is_long_run
 from pepaqn.routes.absorption.fates import Fate, UnprovenError, after_silent_start, fates_of
 from pepaqn.routes.absorption.mixture import MixtureLaw
-from pepaqn.routes.absorption.odds import several_closed_classes
+from pepaqn.routes.absorption.odds import deadlock, several_closed_classes
 from pepaqn.routes.absorption.progress import rate_while_in
 from pepaqn.routes.absorption.restriction import transient_states
 from pepaqn.routes.options import Options
@@ -95,9 +95,7 @@ class AbsorptionPlan(RewritePlan):
         results = [solve_together(plans, workspace) for plans in self.plans_by_fate]
         warnings = [warning for result in results for warning in result.warnings]
         if any(not fate.system.channels for fate in self.fates):
-            message = f"deadlock: {self.block.name} can reach a state in which nothing can happen"
-            hint = "the long-run results count the time spent there, in which every throughput is 0"
-            warnings.append(Diagnostic("warning", "deadlock", message, hint=hint))
+            warnings.append(deadlock(self.block.name))
         if len(results) == 1:
             return replace(results[0], warnings=tuple(warnings))
         return RouteResult(

@@ -14,6 +14,7 @@ from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.law import ChainLaw, state_values
 from pepaqn.routes.ctmc.plan import ChainPlan
 from pepaqn.routes.decomposition import Closure, Submodel, extract, split
+from pepaqn.routes.law import Law
 from pepaqn.routes.options import Options
 from pepaqn.routes.route import Block, RouteResult
 from pepaqn.routes.workspace import Workspace
@@ -26,6 +27,13 @@ def reward_terms(block: Block, question: Question) -> tuple[Linear, dict[str, fl
     assert isinstance(question.of, Accumulated)
     rest, throughputs = split_throughputs(question.of.reward)
     return additive_parts(block.system, rest), throughputs
+
+
+def mean_reward(law: Law, parts: Linear, throughputs: Mapping[str, float]) -> Any:
+    """The mean of the `reward_terms` under a law."""
+    mean = parts.constant + sum(weight * law.population.get(state, 0.0) for state, weight in parts.form)
+    mean += sum(weight * law.throughput.get(label, 0.0) for label, weight in throughputs.items())
+    return mean + sum(weight * law.expectation(formula) for formula, weight in parts.others)
 
 
 def reward_plan(block: Block, questions: Sequence[Question], options: Options, whole: bool) -> "RewardPlan":
@@ -57,10 +65,7 @@ class RewardPlan(ChainPlan):
         law = ChainLaw(self.block, self.linear, workspace.averager(horizon), self.formulas)
         answers = {}
         for question in self.questions:
-            parts, throughputs = reward_terms(self.block, question)
-            mean = parts.constant + sum(weight * law.population.get(state, 0.0) for state, weight in parts.form)
-            mean += sum(weight * law.throughput.get(label, 0.0) for label, weight in throughputs.items())
-            mean += sum(weight * law.expectation(formula) for formula, weight in parts.others)
+            mean = mean_reward(law, *reward_terms(self.block, question))
             answers[question] = horizon * defined(question, np.sum(mean)) + self._at_start(workspace, question)
         return RouteResult(answers=answers)
 

@@ -15,7 +15,7 @@ from pepaqn.routes.fluid.linear_noise import noise_at_rest, noise_over_time
 from pepaqn.routes.fluid.trajectory import TOLERANCE, steps
 from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined_measures
 from pepaqn.routes.population.normal_law import NormalLaw, is_smooth
-from pepaqn.routes.population.slots import labels, throughputs
+from pepaqn.routes.population.slots import throughputs
 from pepaqn.routes.population.whole_counts import is_condition
 from pepaqn.system.rates.formula import Value, forms_in, is_formula
 from pepaqn.system.system import System
@@ -75,7 +75,7 @@ def fluid(
     at_the_mean = {name: measure for name, measure in measures.items() if not (law and name in conditions)}
     return Estimate(
         population=named(slots.names, slots.populations(counts)),
-        throughput=named(labels(system), throughputs(system, rates)),
+        throughput=named(system.labels, throughputs(system, rates)),
         measures=values,
         measure_variance=variances,
         half_width=None,

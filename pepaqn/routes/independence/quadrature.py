@@ -15,7 +15,7 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.questions import Accumulated
 from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.plan import ChainPlan
-from pepaqn.routes.ctmc.rewards import RewardPlan, defined, reward_terms
+from pepaqn.routes.ctmc.rewards import RewardPlan, defined, mean_reward, reward_terms
 from pepaqn.routes.independence.factors import factor_chains
 from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.route import RouteResult
@@ -53,10 +53,7 @@ class QuadraturePlan(ChainPlan):
             chains = ChainLaw(self.block, self.direct.linear, workspace.solver(tuple(times.tolist())))
             law, rows = IndependentLaw([(self.block.system, chains)]), []
             for question, (parts, throughputs) in zip(self.questions, terms, strict=True):
-                mean = np.full(len(times), parts.constant)
-                mean += sum(weight * law.population.get(state, 0.0) for state, weight in parts.form)
-                mean += sum(weight * law.throughput.get(label, 0.0) for label, weight in throughputs.items())
-                mean += sum(weight * law.expectation(formula) for formula, weight in parts.others)
+                mean = mean_reward(law, parts, throughputs) + np.zeros(len(times))
                 defined(question, mean.sum())
                 rows.append(mean)
             return np.array(rows)

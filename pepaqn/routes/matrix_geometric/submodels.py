@@ -108,9 +108,8 @@ def _band(generator: Generator, place: Coordinates, start: int, width: int) -> t
     """The states of the band and their rates, or None if they lead to a phase that the band lacks."""
     height, offset = np.divmod(place.level - start, width)
     near = np.flatnonzero((place.level >= 0) & (abs(height) <= 1))
-    kinds = np.unique(np.column_stack([offset, place.phase, place.others])[near], axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    keys = np.column_stack([offset, place.phase, place.others])[near]
+    kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     in_band = height[near] == 0
     band, position = near[in_band], np.full(kinds.max() + 1, -1)
     position[kinds[in_band]] = np.arange(len(band))

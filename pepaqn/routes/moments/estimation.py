@@ -15,7 +15,7 @@ from pepaqn.routes.fluid.mean_field import check_applicable, counts_at_times
 from pepaqn.routes.moments.closure import MomentClosure
 from pepaqn.routes.moments.skewness import skewed_counts
 from pepaqn.routes.population.estimate import Estimate, named, quoted, undefined_measures
-from pepaqn.routes.population.slots import labels, throughputs
+from pepaqn.routes.population.slots import throughputs
 from pepaqn.system.rates.formula import Value, expanded, forms_in
 from pepaqn.system.system import System
 
@@ -58,7 +58,7 @@ def moments(system: System, measures: Mapping[str, Value], times: Sequence[float
         values = {name: law.mean(measure) for name, measure in measures.items()}
         return Estimate(
             population=named(slots.names, slots.populations(counts)),
-            throughput=named(labels(system), throughputs(system, rates)),
+            throughput=named(system.labels, throughputs(system, rates)),
             measures=values,
             measure_variance={name: law.variance(measure) for name, measure in measures.items()},
             half_width=None,

@@ -1,6 +1,6 @@
 """From the means of a network to those of the model: populations, throughputs and stations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.routes.law import Law
 from pepaqn.routes.product_form.counting import counts_of_places
-from pepaqn.routes.product_form.description import QueueingStation, RecognisedNetwork
+from pepaqn.routes.product_form.description import Place, QueueingStation, RecognisedNetwork
 from pepaqn.routes.product_form.distribution import spread
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.system.rates.formula import evaluate_rows, expanded, forms_in
@@ -44,6 +44,20 @@ def jobs_at_places(recognised: RecognisedNetwork, throughput: Floats, queue_leng
     return np.array(
         [p.demand * per_demand[-1 if p.station is None else p.station, p.job_class] for p in recognised.places]
     )
+
+
+def variance_at_places(places: Sequence[Place], jobs: Floats, weights: Floats, covariance: Floats) -> float:
+    """That of a weighted count of the jobs. `covariance` is the network's, by station and class, with thinking last.
+
+    Given the jobs of each class at each station, they fall on its places independently, in proportion to demand.
+    """
+    cells = tuple(np.array([(-1 if p.station is None else p.station, p.job_class) for p in places]).T)
+    demands = np.array([place.demand for place in places])
+    demand, weighted = np.zeros((2, *covariance.shape[:2]))
+    np.add.at(demand, cells, demands)
+    np.add.at(weighted, cells, weights * demands / demand[cells])
+    within = jobs @ (weights - weighted[cells]) ** 2
+    return max(float(within + np.einsum("kr,krls,ls", weighted, covariance, weighted)), 0.0)
 
 
 def populations(recognised: RecognisedNetwork, jobs: Floats) -> dict[str, float]:

@@ -43,18 +43,11 @@ class NetworkSolution(means.NamedMeans):
         counts = counts_of_states(self.recognised, [form])
         if counts.tables:
             return spread(self.recognised, counts).variance()
-        # Given the jobs of each class at each station, they fall on its places independently.
-        places, queues = self.recognised.places, len(self.recognised.stations)
-        cells = np.array([(queues if p.station is None else p.station, p.job_class) for p in places]).T
         # A class's total is fixed, so its fullest place may weigh 0. That avoids cancellation.
-        fullest = {int(cells[1, place]): place for place in np.argsort(self.jobs)}
-        weights = counts.weights[:, 0] - counts.weights[[fullest[r] for r in cells[1].tolist()], 0]
-        demand, weighted = np.zeros((2, queues + 1, len(self.recognised.classes)))
-        np.add.at(demand, tuple(cells), [place.demand for place in places])
-        np.add.at(weighted, tuple(cells), weights * [place.demand for place in places] / demand[tuple(cells)])
-        within = self.jobs @ (weights - weighted[tuple(cells)]) ** 2
-        between = np.einsum("kr,krls,ls", weighted, self._covariance, weighted) if weighted.any() else 0.0
-        return max(float(within + between), 0.0)
+        places = self.recognised.places
+        fullest = {places[number].job_class: number for number in np.argsort(self.jobs)}
+        weights = counts.weights[:, 0] - counts.weights[[fullest[place.job_class] for place in places], 0]
+        return means.variance_at_places(places, self.jobs, weights, self._covariance) if weights.any() else 0.0
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -10,6 +10,7 @@ from pepaqn.questions import Distribution, Mean, Passage, Probability, Quantile,
 from pepaqn.routes.hitting import answer_times, ends_of, may_not_end
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
+from pepaqn.routes.product_form.plan import METHOD
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.response_time.itinerary import tagged_itinerary
 from pepaqn.routes.response_time.network_passage import EXACT, MOST_TRANSITIONS, Effort, NetworkPassage
@@ -19,7 +20,6 @@ from pepaqn.routes.tagged import marked_system, tagged_queues
 from pepaqn.routes.workspace import Workspace
 from pepaqn.tabular import Table
 
-_METHOD = "product-form"
 _LOOSEST = 1e-4  # the greatest error bound of an approximation
 _TAIL_DIGITS = 1e-6  # the bound that is sought, over the tail beyond a quantile
 _FOR_TAILS = 1e-10  # the bound that is sought for a probability or a variance
@@ -60,7 +60,7 @@ class ResponseTimePlan(RoutePlan):
 
     def parts(self) -> tuple[Part, ...]:
         solver = "closed form" if self.passage.is_tandem else "arrival theorem"
-        return (Part(_METHOD, "Little's law" if self._only_means else solver, self.block.names),)
+        return (Part(METHOD, "Little's law" if self._only_means else solver, self.block.names),)
 
     def sections(self) -> list[Table | str]:
         itinerary, rows = self.passage.itinerary, []
@@ -88,7 +88,7 @@ class ResponseTimePlan(RoutePlan):
     def _distribution(self, most_states: int) -> RouteResult:
         options = self.options
         transitions = _TRANSITIONS_BEFORE_APPROXIMATING if options.may_approximate else MOST_TRANSITIONS
-        enough = _LOOSEST if options.approximate or options.method == _METHOD else EXACT
+        enough = _LOOSEST if options.approximate or options.method == METHOD else EXACT
         passage = self.passage.bounded(Effort(most_states, transitions, self._wanted_bound(), enough))
         result = answer_times(passage.time(), self.questions)
         warnings = list(result.warnings)

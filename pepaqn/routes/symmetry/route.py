@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pepaqn.diagnostics import listing
-from pepaqn.questions import Accumulated, Passage, Question, TimeTo
+from pepaqn.questions import Passage, Question
+from pepaqn.questions.quantities import with_formulas
 from pepaqn.questions.subjects import is_about_state, times_of
 from pepaqn.questions.throughputs import throughputs_in
 from pepaqn.routes.options import Options
@@ -74,16 +75,7 @@ def _is_symmetric(quotient: Quotient, question: Question) -> bool:
 
 
 def _counted(quotient: Quotient, question: Question) -> Question:
-    def counted(time: TimeTo) -> TimeTo:
-        return replace(time, condition=quotient.formula(time.condition), invariant=quotient.formula(time.invariant))
-
-    quantity = question.of
-    if isinstance(quantity, Accumulated):
-        until = counted(quantity.until) if isinstance(quantity.until, TimeTo) else quantity.until
-        quantity = replace(quantity, reward=quotient.formula(quantity.reward), until=until)
-    elif isinstance(quantity, TimeTo):
-        quantity = counted(quantity)
-    return replace(question, of=quantity)  # type: ignore[arg-type]
+    return replace(question, of=with_formulas(question.of, quotient.formula))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from markov.chains import assert_close, first_state, from_transitions, independent, queue, random_chain
+from markov.chains import (
+    assert_close,
+    first_state,
+    from_transitions,
+    independent,
+    queue,
+    random_chain,
+    until_transitions,
+)
 from scipy.linalg import expm
 
 from pepaqn.errors import UsageError
@@ -76,7 +84,7 @@ def test_starting_at_the_end():
 
 def test_competing_outcomes():
     generator = from_transitions(2, np.array([0, 0, 1]), np.array([0, 1, 1]), np.array([1.0, 3.0, 2.0]))
-    either = HittingTime.of_transitions(generator, [1, 0], [True, False, False], [True, False, True])
+    either = until_transitions(generator, [1, 0], [True, False, False], [True, False, True])
     first, second = either.outcomes
     assert_close([either.mean, first.probability, second.probability], [0.25 + 0.75 / 2, 0.25, 0.75], 1e-12)
     assert_close([first.conditional_mean, second.conditional_mean], [0.25, 0.75], 1e-12)

@@ -12,6 +12,7 @@ from markov.chains import (
     product_form,
     queue,
     random_chain,
+    until_transitions,
 )
 from scipy.linalg import expm
 from scipy.stats import gamma, poisson
@@ -26,7 +27,7 @@ def course(generator, times):
 
 
 def passage(generator, start, ends, *times, **options):
-    return tabulate_passage(HittingTime.of_transitions(generator, start, ends), *times, **options)
+    return tabulate_passage(until_transitions(generator, start, ends), *times, **options)
 
 
 def ring(size, rate):
@@ -177,7 +178,7 @@ def test_bad_passages():
     generator = ring(3, 1.0)
     with pytest.raises(UsageError, match=r"1\.5"):
         passage(generator, first_state(generator), np.ones(3, bool), quantiles=[1.5])
-    with pytest.raises(UsageError, match="3 rates"):
-        passage(generator, first_state(generator), np.ones(2, bool))
+    with pytest.raises(UsageError, match="3 states"):
+        HittingTime(generator, first_state(generator), np.ones(2, bool))
     with pytest.raises(UsageError, match="distribution"):
         passage(generator, np.ones(3), np.ones(3, bool))

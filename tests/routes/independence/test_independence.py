@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import pepaqn
 from pepaqn.routes.independence import convolution, factors
-from pepaqn.routes.product_form import route, solve_network
+from pepaqn.routes.product_form import plan, solve_network
 
 MACHINE = "Up = (fail, 0.01).Down; Down = (detect, 2).Repair; Repair = (fix, 0.5).Boot; Boot = (boot, 6).Up;"
 UP = 100 / (100 + 0.5 + 2 + 1 / 6)
@@ -148,7 +148,7 @@ def test_explain_counts_the_independent_parts():
 def test_copies_of_a_large_network_are_solved_once(monkeypatch):
     solves = []
     monkeypatch.setattr(
-        route, "solve_network", lambda *given, **named: solves.append(1) or solve_network(*given, **named)
+        plan, "solve_network", lambda *given, **named: solves.append(1) or solve_network(*given, **named)
     )
     model = limited("""c = 10; U = (think, 0.05).W; W = (serve, infty).U; S = (serve, 5).S;
         Site = U[100] <serve> S; measure waiting = #W; Site[c]""")

@@ -16,6 +16,7 @@ from pepaqn.routes.independence.law import IndependentLaw
 from pepaqn.routes.law import Law, mean_of_series
 from pepaqn.routes.product_form.counting import counts_of_states
 from pepaqn.routes.product_form.distribution import split_among
+from pepaqn.routes.product_form.means import variance_at_places
 from pepaqn.routes.product_form.open.description import Counter, OpenNetwork
 from pepaqn.routes.product_form.outcomes import Outcomes
 from pepaqn.system.rates.asymptotics import at_levels
@@ -144,14 +145,7 @@ class _JobsLaw(Law):
         weights = self._weights([form])[:, 0]
         if self.is_open and self.places[0].station is None:
             return float(weights[0] ** 2 * self.jobs[0])
-        queues = len(self.found.stations)
-        cells = tuple(np.array([(queues if p.station is None else p.station, p.job_class) for p in self.places]).T)
-        demands = np.array([place.demand for place in self.places])
-        demand, weighted = np.zeros((2, queues + 1, len(self.found.classes)))
-        np.add.at(demand, cells, demands)
-        np.add.at(weighted, cells, weights * demands / demand[cells])
-        within = self.jobs @ (weights - weighted[cells]) ** 2
-        return max(float(within + np.einsum("kr,krls,ls", weighted, self._covariance, weighted)), 0.0)
+        return variance_at_places(self.places, self.jobs, weights, self._covariance)
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -1,28 +1,24 @@
 """The plan for an open or mixed network."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pepaqn.errors import LimitError
 from pepaqn.questions import Question
-from pepaqn.queueing import estimate_seconds, solve
-from pepaqn.queueing.catalogue import CATALOGUE
+from pepaqn.queueing import solve
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
-from pepaqn.routes.product_form import means, solver_for
+from pepaqn.routes.product_form import means
 from pepaqn.routes.product_form.classes import class_results
 from pepaqn.routes.product_form.open.description import OpenNetwork
 from pepaqn.routes.product_form.open.law import open_law
 from pepaqn.routes.product_form.open.recognition import recognise_open
+from pepaqn.routes.product_form.plan import METHOD, NetworkPlan
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.rates.formula import names_counted
 from pepaqn.tabular import Table
-
-_METHOD = "product-form"
 
 
 def open_plan(block: Block, questions: Sequence[Question], options: Options) -> RoutePlan | Refusal:
@@ -35,39 +31,21 @@ def open_plan(block: Block, questions: Sequence[Question], options: Options) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class OpenNetworkPlan(RoutePlan):
+class OpenNetworkPlan(NetworkPlan):
+    """If a queue is unstable it has no solver, and fails at once."""
+
     recognised: OpenNetwork
 
     @cached_property
     def _solver(self) -> str | None:
-        """None if a queue is unstable, or if no solver that is allowed is affordable."""
-        try:
-            return (
-                solver_for(self.recognised, self.options.solver, self.options.approximate) if self._is_stable else None
-            )
-        except LimitError:
-            return None
-
-    @property
-    def _is_stable(self) -> bool:
-        return not self.recognised.unstable
-
-    @property
-    def exact(self) -> bool:
-        return self._solver is None or CATALOGUE[self._solver].exact
+        return None if self.recognised.unstable else super()._solver
 
     @property
     def seconds(self) -> float:
-        if self._solver is None:
-            return math.inf if self._is_stable else 0.0
-        return estimate_seconds(self.recognised.network, self._solver)
-
-    @property
-    def networks(self) -> tuple[OpenNetwork, ...]:
-        return (self.recognised,)
+        return 0.0 if self.recognised.unstable else super().seconds
 
     def parts(self) -> tuple[Part, ...]:
-        return (Part(_METHOD, self._solver, self.block.names),)
+        return (Part(METHOD, self._solver, self.block.names),)
 
     def sections(self) -> list[Table | str]:
         found, network = self.recognised, self.recognised.network

@@ -12,6 +12,7 @@ from pepaqn.routes.absorption.odds import several_closed_classes
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.product_form.means import bottleneck
+from pepaqn.routes.product_form.plan import METHOD
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.product_form.varying.caps import with_caps
 from pepaqn.routes.product_form.varying.chance import with_chance
@@ -25,7 +26,7 @@ from pepaqn.routes.route import Block, RoutePlan, RouteResult
 from pepaqn.routes.workspace import Workspace
 from pepaqn.tabular import Table
 
-_METHOD, _SOLVER = "product-form", "convolution"
+_SOLVER = "convolution"
 _SECONDS_PER_NUMBER = 2e-8
 _MOST_NUMBERS, _MOST_NUMBERS_WITH_MANY_CLASSES, _FEW_CLASSES = 2e9, 3e8, 6
 
@@ -67,7 +68,7 @@ class VaryingPlan(RoutePlan):
         return self.work * _SECONDS_PER_NUMBER
 
     def parts(self) -> tuple[Part, ...]:
-        return (Part(_METHOD, _SOLVER, self.block.names),)
+        return (Part(METHOD, _SOLVER, self.block.names),)
 
     def sections(self) -> list[Table | str]:
         found = self.network.recognised
