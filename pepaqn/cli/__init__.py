@@ -4,7 +4,7 @@ import gc
 import sys
 
 from pepaqn.cli.interrupts import INTERRUPTED, watch_for_interrupts
-from pepaqn.cli.streams import prepare_streams, tell, unless_closed
+from pepaqn.cli.streams import error_text, prepare_streams, tell, unless_closed
 from pepaqn.errors import PepaqnError, SolveError
 
 __all__ = ["main"]
@@ -30,8 +30,7 @@ def run(arguments: list[str]) -> int:
             sys.stdout.flush()
         return status
     except PepaqnError as error:
-        placed = error.diagnostics and error.diagnostics[0].span
-        return _fail(str(error) if placed else f"error: {error}", error.exit_status)
+        return _fail(error_text(error), error.exit_status)
     except MemoryError:
         return _fail("error: out of memory; try a lower --max-states, or --approximate", SolveError.exit_status)
     except KeyboardInterrupt:

@@ -1,7 +1,7 @@
 """`report`, `draw`, `export` and `example`."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,10 +9,6 @@ import pepaqn
 from pepaqn.cli.groups import Without
 from pepaqn.cli.options import MethodOptions, ModelOptions, flag
 from pepaqn.cli.printing import showing_progress
-from pepaqn.cli.streams import tell
-
-if TYPE_CHECKING:
-    from pepaqn import Model
 
 Output = Annotated[str | None, flag("--output", "PATH", "The file to write. [default: standard output]")]
 
@@ -28,7 +24,7 @@ def report(
 
     Example: pepaqn report examples/unreliable.pepa --output unreliable.html
     """
-    model = _open_and_warn(source)
+    model = source.open_and_warn()
     with showing_progress():
         page = pepaqn.report(
             model,
@@ -52,7 +48,7 @@ def draw(
 
     Example: pepaqn draw examples/web_shop.pepa --picture network --output shop.svg
     """
-    drawn = pepaqn.draw(_open_and_warn(source), picture, output_path(output))
+    drawn = pepaqn.draw(source.open_and_warn(), picture, output_path(output))
     print_unless_written(drawn.svg, output)
 
 
@@ -66,7 +62,7 @@ def export(
 
     Example: pepaqn export examples/unreliable.pepa --format prism --output unreliable.prism
     """
-    model = _open_and_warn(source)
+    model = source.open_and_warn()
     with showing_progress():
         text = pepaqn.export(model, format, output_path(output))
     print_unless_written(text, output)
@@ -88,15 +84,6 @@ def example(
     if path := output_path(output):
         write_example(path, text)
     print_unless_written(text, output)
-
-
-def _open_and_warn(source: ModelOptions) -> "Model":
-    """These commands have no result to carry warnings, and a slip must not pass unseen into their files."""
-
-    model = source.open()
-    for warning in model.specification.warnings:
-        tell(warning)
-    return model
 
 
 def output_path(output: str | None) -> str | None:

@@ -11,6 +11,7 @@ import typer
 
 import pepaqn
 from pepaqn.cli.printing import emit, showing_progress
+from pepaqn.cli.streams import tell
 from pepaqn.errors import UsageError
 from pepaqn.limits import PRECISION, TIME_LIMIT, Limits
 
@@ -44,6 +45,13 @@ class ModelOptions:
     def open(self) -> "Model":
         limits = limits_from(self.limit, self.max_states)
         return pepaqn.load(self.file, limits=limits).with_parameters(assignments("--set", self.settings, "NAME=VALUE"))
+
+    def open_and_warn(self) -> "Model":
+        """For the commands that have no result to carry the warnings."""
+        model = self.open()
+        for warning in model.specification.warnings:
+            tell(warning)
+        return model
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pepaqn
 from pepaqn.cli.flags import with_flags
 from pepaqn.cli.streams import tell, unless_closed
 from pepaqn.diagnostics import Diagnostic
-from pepaqn.errors import ModelError
+from pepaqn.errors import ModelError, UsageError
 from pepaqn.runtime import progress
 
 _SECONDS_BEFORE_PROGRESS = 1.0
@@ -49,8 +49,10 @@ def emit(
         print_result(result.to_csv() if as_csv else f"{text or result}\n", end="")
 
 
-def check_plot(path: str | None, file: str) -> None:
+def check_plot(path: str | None, file: str, curves: list[str] | None = None) -> None:
     """Refuse a bad --plot before the work."""
+    if curves and not path:
+        raise UsageError("--show picks the curves to plot, so it needs --plot")
     if path is not None:
         from pepaqn.output.plots.figure import check_image_path
 

@@ -41,9 +41,7 @@ def step(
     """
     if source.file == "-":
         raise UsageError("step reads its commands from standard input, so the model must be in a file")
-    model = source.open()
-    for warning in model.specification.warnings:
-        tell(warning)
+    model = source.open_and_warn()
     walk, at_terminal, status = pepaqn.Stepper(model, seed=how.seed), sys.stdin.isatty(), 0
     print_result(f"{walk}\n\nType a number or an action, or `help`." if at_terminal else str(walk))
     if at_terminal:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from pepaqn.cli.flags import with_flags
+from pepaqn.errors import PepaqnError
 
 
 def prepare_streams() -> None:
@@ -25,6 +26,11 @@ def unless_closed(stream: TextIO) -> Iterator[None]:
         yield
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def error_text(error: PepaqnError) -> str:
+    """One with a place in a model starts with that."""
+    return str(error) if error.diagnostics and error.diagnostics[0].span else f"error: {error}"
 
 
 def tell(message: object) -> None:

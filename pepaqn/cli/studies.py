@@ -48,9 +48,7 @@ def variance(
 
     Example: pepaqn variance examples/unreliable.pepa --vary lambda=1:40 --plot variance.png
     """
-    check_plot(plot, source.file)
-    if show and not plot:
-        raise UsageError("--show picks the curves to plot, so it needs --plot")
+    check_plot(plot, source.file, show)
     if vary and times is not None:
         raise UsageError("--vary studies the long run, so choose one of --vary and --times")
     model, arguments = source.open(), how.arguments()

@@ -6,7 +6,6 @@ from pepaqn.cli import options
 from pepaqn.cli.groups import Without
 from pepaqn.cli.options import VALUES, MethodOptions, ModelOptions, PrintOptions, WorkerOptions, flag
 from pepaqn.cli.printing import check_plot, save_plot
-from pepaqn.errors import UsageError
 from pepaqn.values import parse_values
 
 
@@ -28,9 +27,7 @@ def transient(
 
     Example: pepaqn transient examples/crowd.pepa --times 0:10:0.25 --plot crowd.png
     """
-    check_plot(plot, source.file)
-    if show and not plot:
-        raise UsageError("--show picks the curves to plot, so it needs --plot")
+    check_plot(plot, source.file, show)
     model = source.open()
     with workers.working() as executor:
         trajectory = model.transient(

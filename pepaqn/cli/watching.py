@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from pepaqn.cli.printing import print_result
-from pepaqn.cli.streams import tell
+from pepaqn.cli.streams import error_text, tell
 from pepaqn.errors import PepaqnError, UsageError
 from pepaqn.tabular import Table
 
@@ -27,7 +27,7 @@ def watch(path: str, solve: Callable[[], "Solution"], show: Callable[["Solution"
             solution = solve()
             show(solution)
         except PepaqnError as error:
-            tell(error if error.diagnostics and error.diagnostics[0].span else f"error: {error}")
+            tell(error_text(error))
         else:
             answers = _answers(solution)
             if last is not None:

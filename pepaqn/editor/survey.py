@@ -40,8 +40,7 @@ def survey_of(specification: Specification) -> ModelSurvey:
     window = specification.window
     pools = {cut.name for cut in window.streams} if window else set()
     unbounded = {name for index in window.indices for name in index.states} if window else set()
-    automata = specification.automata
-    for automaton in automata:
+    for automaton in specification.automata:
         names = [name for name in automaton.states if name not in pools]
         states = StateList(tuple(names[:_MOST_STATES]), len(names), not unbounded.isdisjoint(names))
         for name in dict.fromkeys(map(_bare, names)):

@@ -113,6 +113,5 @@ def chosen(show: Iterable[str], known: Iterable[str]) -> list[str]:
 def largest(values: Mapping[str, Any], most: int) -> tuple[list[str], str]:
     """The names with the largest values, in their own order, and words for a title if some are left out."""
     kept = set(sorted(values, key=lambda name: -np.nanmax(np.abs(values[name]), initial=0))[:most])
-    return [name for name in values if name in kept], f" (the {most} largest of {len(values):,})" if len(
-        values
-    ) > most else ""
+    cut = f" (the {most} largest of {len(values):,})" if len(values) > most else ""
+    return [name for name in values if name in kept], cut
