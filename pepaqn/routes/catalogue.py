@@ -14,7 +14,7 @@ from pepaqn.routes.moments.route import MomentsRoute
 from pepaqn.routes.options import Options
 from pepaqn.routes.product_form.route import ProductFormRoute
 from pepaqn.routes.route import Route
-from pepaqn.routes.simulation.windows import OpenSimulationRoute
+from pepaqn.routes.simulation.route import SimulationRoute
 from pepaqn.routes.symmetry.route import SymmetryRoute
 from pepaqn.routes.truncation.route import TruncationRoute
 from pepaqn.routes.upstream.route import UpstreamRoute
@@ -33,7 +33,7 @@ ROUTES: list[Route] = [
     TruncationRoute(),
     FluidRoute(),
     MomentsRoute(),
-    OpenSimulationRoute(),
+    SimulationRoute(),
 ]
 
 

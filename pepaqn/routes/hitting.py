@@ -63,6 +63,11 @@ def _probabilities(
             yield question, course.values[place], 0.0 if course.resolved[place] else course.uncertainty[place]
 
 
+def never_starts(labels: frozenset[str]) -> str:
+    actions = " or ".join(sorted({label.partition("(")[0] for label in labels} if len(labels) > 3 else labels))
+    return f"{actions} never occurs in the long run, so there is no passage to time"
+
+
 def may_not_end(name: str, probability: float, conditional_mean: float) -> Diagnostic:
     message = f"{name} may be unbounded: the chance that it ends is {probability:.7g}"
     if probability > 0:

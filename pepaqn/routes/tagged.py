@@ -31,7 +31,7 @@ def marked_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
         if actions and actions.isdisjoint(own):
             does = listing(own, 30) or "nothing"
             raise UsageError(f"{passage.tag} never takes part in {listing(sorted(actions))}; it does in {does}")
-    if not passage.start and _stream_jobs(system):
+    if not passage.start and stream_jobs(system):
         raise UsageError(f"no {passage.tag} is there at time 0: give the action that starts it, by {option('start')}")
     return system, tuple(tag_warnings(instance.specification.root, passage.tag, passage.start or (), passage.end))
 
@@ -40,14 +40,14 @@ def tagged_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
     """As `marked_system`, for chains: the copy keeps its place in `fcfs` lines, and is `DEPARTED` outside a stream."""
     system, warnings = marked_system(instance, passage)
     system = with_positions(system)
-    for number in _stream_jobs(system):
+    for number in stream_jobs(system):
         automaton = system.components[number].automaton
         pool, *inside = map(automaton.members, range(len(automaton.states)))
         system = system.with_automata({number: replace(automaton, composition=((*pool, DEPARTED), *inside))})
     return system, warnings
 
 
-def _stream_jobs(system: System) -> list[int]:
+def stream_jobs(system: System) -> list[int]:
     numbers = (number for cut in system.cuts if cut.is_stream for number in system.cut_components(cut))
     return [number for number in numbers if system.components[number].marked]
 

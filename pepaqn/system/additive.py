@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from pepaqn.system.rates.formula import (
-    COMPARISONS,
     Apply,
     Form,
     Formula,
@@ -27,13 +26,12 @@ from pepaqn.system.rates.formula import (
     names_counted,
     scale,
     split_factor,
-    subformulas,
 )
+from pepaqn.system.rates.intervals import Range, value_range
 from pepaqn.system.system import System
 from pepaqn.system.window import REST
 
 _FEW_VALUES = 10_000  # a product of counts that stays below this is cheap to take from their joint distribution
-_UNBOUNDED = (-math.inf, math.inf)
 
 
 def additive_parts(system: System, measure: Value) -> Linear:
@@ -154,41 +152,12 @@ def _conserved_totals(system: System) -> list[tuple[set[str], int]]:
     return list(totals.values())
 
 
-def value_bounds(system: System, formula: Value) -> tuple[float, float]:
-    """An interval that holds the formula's value in every state, by interval arithmetic."""
-    known: dict[Value, tuple[float, float]] = {}
+def value_bounds(system: System, formula: Value) -> Range:
+    """An interval that holds the formula's value in every state."""
 
-    def of(value: Value) -> tuple[float, float]:
-        return known[value] if isinstance(value, Linear | Apply) else (value, value)
+    def form_range(form: Form) -> Range:
+        components = [system.components[number] for number in system.counted_in(form)]
+        totals = [component.automaton.weights(form) * float(component.copies) for component in components]
+        return sum(float(total.min()) for total in totals), sum(float(total.max()) for total in totals)
 
-    for part in subformulas([formula]):
-        if isinstance(part, Apply):
-            known[part] = _apply_to_intervals(part.operator, [of(operand) for operand in part.operands])
-        else:
-            terms = [of(part.constant), *_count_bounds(system, part.form)]
-            terms += [_apply_to_intervals("*", [of(other), of(weight)]) for other, weight in part.others]
-            known[part] = sum(least for least, _ in terms), sum(most for _, most in terms)
-    return of(formula)
-
-
-def _count_bounds(system: System, form: Form) -> list[tuple[float, float]]:
-    components = [system.components[number] for number in system.counted_in(form)]
-    totals = [component.automaton.weights(form) * float(component.copies) for component in components]
-    return [(float(total.min()), float(total.max())) for total in totals]
-
-
-def _apply_to_intervals(operator: str, operands: list[tuple[float, float]]) -> tuple[float, float]:
-    first, last = operands[0], operands[-1]
-    if operator in COMPARISONS:
-        return 0.0, 1.0
-    if operator in ("if", "lookup"):
-        ends = [end for branch in operands[1:] for end in branch]
-    elif operator in ("*", "min", "max") or (operator == "/" and last[0] > 0):
-        ends = [as_linear(apply(operator, x, y)).constant for x in first for y in last]
-    elif operator in ("floor", "ceil", "sqrt", "exp", "log"):
-        ends = [as_linear(apply(operator, x)).constant for x in first]
-    elif operator == "abs":
-        ends = [0.0, *map(abs, first)]
-    else:
-        return _UNBOUNDED
-    return _UNBOUNDED if any(map(math.isnan, ends)) else (min(ends), max(ends))
+    return value_range(formula, form_range)

@@ -59,11 +59,10 @@ def tabulate_passage(
         SolveError: The chain cannot be solved or followed far enough.
     """
     times = None if times is None else checked_times(times)
-    guides = [0.5 * time.probability, _DEFAULT_REACH * time.probability] if times is None and time.probability else []
+    guides = guiding_levels(time.probability) if times is None else []
     solved = {level: time.quantile(level) for level in sorted({*map(float, quantiles), *guides})}
     if times is None:
-        median, late = (solved[level] for level in guides) if guides else (0.0, 0.0)
-        times = _default_times(median or late, late) if late else np.linspace(0, 1, _DEFAULT_POINTS + 1)
+        times = default_times(*(solved[level] for level in guides))
     cdf, pdf = _cdf(time, times), time.pdf(times)
     found = {float(level): solved[level] for level in quantiles}
     ways = time.outcomes if len(time.outcomes) > 1 else ()
@@ -85,7 +84,16 @@ def _outcome(time: HittingTime, times: Floats, quantiles: Sequence[float]) -> Pa
     return PassageOutcome(chance, _cdf(time, times), time.pdf(times), time.conditional_mean, found)
 
 
-def _default_times(median: float, late: float) -> Floats:
+def guiding_levels(probability: float) -> list[float]:
+    """Those of the quantiles that `default_times` takes, for a passage with this chance of ending."""
+    return [0.5 * probability, _DEFAULT_REACH * probability] if probability else []
+
+
+def default_times(median: float = 0.0, late: float = 0.0) -> Floats:
+    """Round times that cover most of a distribution."""
+    if not late:
+        return np.linspace(0, 1, _DEFAULT_POINTS + 1)
+    median = median or late
     if late > _WIDE_SPREAD * median:
         decades = np.arange(math.floor(math.log10(median)) - 1, math.ceil(math.log10(late)) + 1)
         return np.array([0.0] + [float(f"{digit}e{decade}") for decade in decades for digit in (1, 2, 5)])[:-2]

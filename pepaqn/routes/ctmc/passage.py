@@ -11,7 +11,7 @@ from pepaqn.errors import NotApplicableError
 from pepaqn.markov import HittingTime
 from pepaqn.questions import Passage, Question
 from pepaqn.routes.ctmc.plan import ChainPlan
-from pepaqn.routes.hitting import answer_times, ends_of
+from pepaqn.routes.hitting import answer_times, ends_of, never_starts
 from pepaqn.routes.route import RouteResult
 from pepaqn.routes.tagged import DEPARTED
 from pepaqn.routes.workspace import Workspace
@@ -56,7 +56,6 @@ def _palm_distribution(stopped: StoppedChain, probability: Floats, labels: froze
     """The distribution just after one of the actions, in the long run."""
     flows = stopped.after(labels, probability)
     if not flows.sum():
-        actions = " or ".join(sorted({label.partition("(")[0] for label in labels} if len(labels) > 3 else labels))
-        raise NotApplicableError(f"{actions} never occurs in the long run, so there is no passage to time")
+        raise NotApplicableError(never_starts(labels))
     distribution: Floats = flows / flows.sum()
     return distribution

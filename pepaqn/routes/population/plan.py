@@ -1,6 +1,6 @@
 """Plans that estimate every population and throughput of the whole system at once, and some measures with them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -69,8 +69,9 @@ class EstimatePlan(RoutePlan):
     def variances_asked(self) -> set[str]:
         return {self._names[each.of.formulas[0]] for each in self.questions if isinstance(each, Variance)}
 
-    def result_of(self, estimate: Estimate) -> RouteResult:
-        answers, warnings = self._means(estimate), list(estimate.warnings)
+    def result_of(self, estimate: Estimate, quantiles: Mapping[Question, Any] | None = None) -> RouteResult:
+        """Quantiles that are not given come from the estimate's law."""
+        answers, warnings = {**self._means(estimate), **(quantiles or {})}, list(estimate.warnings)
         half_widths = self._means(estimate.half_width) if estimate.half_width else {}
         for question in self.questions:
             if isinstance(question, Variance):
@@ -78,7 +79,7 @@ class EstimatePlan(RoutePlan):
                 answers[question] = variances and variances[name]
                 if estimate.half_width:
                     half_widths[question] = estimate.half_width.variances[name]
-            elif isinstance(question, Quantile):
+            elif isinstance(question, Quantile) and question not in answers:
                 if estimate.law is None:
                     raise LimitError(*(each.message for each in warnings if each.code == "no-variance"))
                 answers[question] = estimate.law.quantile(question.of.formulas[0], question.level)

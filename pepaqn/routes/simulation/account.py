@@ -6,7 +6,7 @@ from typing import Any
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.routes.population.estimate import quoted
 from pepaqn.routes.simulation.experiment import Outcome, enough_replications
-from pepaqn.routes.simulation.path import EVENTS
+from pepaqn.routes.simulation.path import EVENTS, INTEGRALS
 from pepaqn.routes.simulation.sample import CONFIDENCE
 from pepaqn.routes.simulation.streams import Ensemble
 from pepaqn.wording import option
@@ -37,10 +37,10 @@ def out_of_time(ensemble: Ensemble, precision: float) -> Diagnostic:
     return Diagnostic("warning", "precision-not-reached", message, hint=f"{LONGER} or {option('precision')}")
 
 
-def never_seen(what: str, replications: int) -> Diagnostic:
+def never_seen(what: str, count: int, trials: str = "replications") -> Diagnostic:
     message = (
-        f"{what} all {replications:,} replications. That shows only that the chance of anything else in one of them "
-        f"is below {3 / replications:.2g}"
+        f"{what} all {count:,} {trials}. That shows only that the chance of anything else in one of them "
+        f"is below {3 / count:.2g}"
     )
     return Diagnostic("warning", "never-seen", message, hint="a rare event needs an exact method")
 
@@ -61,7 +61,7 @@ def doubts(ensemble: Ensemble, outcome: Outcome) -> Iterator[Diagnostic]:
     if not outcome.settled:
         message = "the replications may not have forgotten the initial state, so the intervals may miss the long run"
         yield Diagnostic("warning", "warm-up-doubtful", message, hint=LONGER)
-    if sample.deadlocks:
+    if sample.deadlocks and ensemble.watch.tally != INTEGRALS:
         message = f"{sample.deadlocks:,} of {sample.replications:,} replications ended in a deadlock"
         yield Diagnostic("warning", "deadlock", message)
     if outcome.several_fates:

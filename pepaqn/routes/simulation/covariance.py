@@ -11,6 +11,7 @@ from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.routes.options import Options
 from pepaqn.routes.simulation.estimation import estimate_means
+from pepaqn.routes.simulation.observer import Observer
 from pepaqn.routes.simulation.sample import Focus, half_width
 from pepaqn.system.rates.formula import Value, add
 from pepaqn.system.system import System
@@ -38,7 +39,9 @@ def simulate_covariance(
     """
     size, named = len(functions), list(functions.items())
     sums = {f"({first}) + ({second})": add([one, other]) for (first, one), (second, other) in combinations(named, 2)}
-    estimate, sample = estimate_means(system, {**functions, **sums}, times, options, Focus(((), (), ()), functions))
+    focus = Focus(((), (), ()), functions)
+    estimate, outcome = estimate_means(system, {**functions, **sums}, times, options, focus, Observer())
+    sample = outcome.sample
     own, rows, columns = sample.variances[..., :size], *np.triu_indices(size, 1)
     by_stream = np.zeros((*own.shape, size))
     by_stream[..., range(size), range(size)] = own

@@ -14,6 +14,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.population.estimate import Estimate, HalfWidths, named, undefined_measures
 from pepaqn.routes.simulation.account import SOLVER, account, doubts, never_seen, out_of_time
 from pepaqn.routes.simulation.experiment import Outcome, enough_replications, run_long, run_transient
+from pepaqn.routes.simulation.observer import Observer
 from pepaqn.routes.simulation.sample import Columns, Focus, Sample, half_width
 from pepaqn.routes.simulation.streams import Ensemble
 from pepaqn.system.rates.formula import Apply, Value
@@ -44,7 +45,7 @@ def simulate(
     """
     _check_options(seed, precision, time_limit)
     options = Options(seed=seed, precision=precision, time_limit=time_limit, executor=executor)
-    return estimate_means(system, measures, times, options, focus or Focus())[0]
+    return estimate_means(system, measures, times, options, focus or Focus(), Observer())[0]
 
 
 def estimate_means(
@@ -53,11 +54,12 @@ def estimate_means(
     times: Sequence[float] | Floats | None,
     options: Options,
     focus: Focus,
-) -> tuple[Estimate, Sample]:
-    """As `simulate`, with the sample behind the estimate."""
+    observer: Observer,
+) -> tuple[Estimate, Outcome]:
+    """As `simulate`, with the sample behind the estimate and the observer's findings."""
     moments = None if times is None else np.asarray(times, dtype=float)
     with np.errstate(all="ignore"):
-        ensemble = Ensemble(system, measures.values(), options, long_run=moments is None)
+        ensemble = Ensemble(system, measures.values(), options, moments is None, observer)
         columns = Columns(ensemble.slots, measures, ensemble.compiled.graph.measure_origin, focus)
         if moments is None:
             outcome = run_long(ensemble, columns, options.precision)
@@ -66,13 +68,13 @@ def estimate_means(
         sample = outcome.sample
         means = columns.split(sample.mean)
         widths, of_variances = _half_widths(outcome, measures.values(), moments, options.precision, focus)
-        warnings = [*doubts(ensemble, outcome), *undefined_measures(means[2])]
+        warnings = [*doubts(ensemble, outcome), *undefined_measures(means[2]), *outcome.findings.warnings]
         if not outcome.finished:
-            warnings.append(out_of_time(ensemble, sample.precision))
+            warnings.append(out_of_time(ensemble, outcome.precision))
         if focus.means is not None:
             warnings += _never_seen(sample, widths, moments)
         finished = outcome.finished and outcome.slow is None
-        details = account(ensemble, sample.replications, sample.precision, finished)
+        details = account(ensemble, sample.replications, outcome.precision, finished)
         estimate = Estimate(
             *means,
             measure_variance=named(measures, sample.variance),
@@ -81,7 +83,7 @@ def estimate_means(
             details=details | {"horizon": outcome.horizon, "warm_up": outcome.dropped, "deadlocks": sample.deadlocks},
             warnings=tuple(warnings),
         )
-    return estimate, sample
+    return estimate, outcome
 
 
 def _check_options(seed: int | None, precision: float, time_limit: float) -> None:
@@ -125,4 +127,4 @@ def _never_seen(sample: Sample, widths: Floats, times: Floats | None) -> Iterato
     if times is not None:
         unbounded = unbounded[times > 0].any(axis=0)
     for column in np.flatnonzero(unbounded):
-        yield never_seen(f"{sample.columns.describe(column)} was 0 in", sample.replications)
+        yield never_seen(f"{sample.columns.describe(int(column))} was 0 in", sample.replications)

@@ -4,7 +4,7 @@ See Gillespie, "Exact stochastic simulation of coupled chemical reactions", and 
 Gibson and Bruck, "Efficient exact stochastic simulation of chemical systems with many species and many channels".
 
 A replication starts in the initial state and passes through a list of spans of time. At the end of each span the
-quantities are added to that span's row of the tally: their means over the span, or else their values at its end.
+quantities are added to that span's row of the tally: their values then, or their means or integrals over it.
 Immediate channels have a tree of their own, and go first.
 """
 
@@ -20,12 +20,15 @@ from pepaqn.routes.simulation.path import (
     EVENTS,
     FINISHED,
     IN_WORK,
+    LOGGED,
     LONGEST_BURST,
+    MEANS,
     OWING,
     RESTART,
     SPAN,
     STALE,
     STALE_FORMS,
+    VALUES,
     Path,
     close_span,
     finish,
@@ -33,6 +36,7 @@ from pepaqn.routes.simulation.path import (
     reset_clock,
     set_quantity,
 )
+from pepaqn.routes.simulation.watch import NEVER, RESTARTED, Watch, note, note_firing, note_values, stop, verdict
 from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
 from pepaqn.system.rates.program import execute
@@ -52,36 +56,49 @@ def advance(
     spans: Floats,
     tally: Floats,
     snapshots: Floats,
+    watch: Watch,
+    log: Floats,
     replications: int,
     effort: int,
 ) -> int:
-    """Simulate until `replications` have finished or EFFORT reaches `effort`. Returns a fault, or else 0.
+    """Simulate until `replications` have finished, EFFORT reaches `effort` or the log is full. Returns a fault or 0.
 
-    With rows in `snapshots`, the tally takes means, and those rows take the counts at the ends of the last spans.
+    The rows of `snapshots` take the counts at the ends of the last spans.
     """
     counters, slots, channels = path.counters, len(graph.initial), len(path.seats_taken)
-    while counters[FINISHED] < replications and counters[EFFORT] < effort:
+    while counters[FINISHED] < replications and counters[EFFORT] < effort and counters[LOGGED] + watch.room <= len(log):
         if counters[RESTART]:
             plan_restart(graph, path)
+            if watch.room:
+                note(path, log, 0.0, RESTARTED, 0.0, 0.0)
         make_moves(graph, path)
         _refresh_formulas(graph, work, path)
+        fired = -1
         # The rule is applied to each stale channel, and then to the one that fires unless `work` still holds it.
         while True:
             firing = counters[STALE] == 0
             if firing:
                 if not path.tree[1] + path.weights[1] < np.inf:
                     return RATE_OVERFLOW
+                ending = verdict(path, watch, len(spans)) if watch.stops and path.weights[1] == 0 else 0
                 if path.weights[1] > 0:
                     counters[BURST] += 1
                     if counters[BURST] > counters[LONGEST_BURST]:
                         return NO_TIME_PASSES
                     channel = _choose_channel(path.weights, random.random())
-                    _count_immediate(path, slots + channel, tally, snapshots)
-                elif _wait(path, random, spans, tally, snapshots, tables.has_immediates):
+                    _count_immediate(path, slots + channel, tally, watch.tally)
+                elif ending < NEVER:
+                    return ending
+                elif ending:
+                    note(path, log, path.now[0] + path.now[1], ending, 0.0, 0.0)
+                    stop(path, tally)
+                    break
+                elif _wait(path, random, spans, tally, snapshots, watch, log, tables.has_immediates):
                     channel = _choose_channel(path.tree, random.random())
                 else:
                     break
                 counters[EVENTS] += 1
+                fired = channel
             else:
                 counters[STALE] -= 1
                 path.is_stale[path.stale[counters[STALE]]] = False
@@ -106,12 +123,21 @@ def advance(
             rate = work.rate[work.roots[0]] if outcome else 0.0
             immediate = outcome > 0 and work.mode[work.roots[0]] == IMMEDIATE
             _set_rate(path, slots, channel, 0.0 if immediate else rate, rate if immediate else 0.0)
+        if fired >= 0 and watch.logged[fired] and note_firing(path, watch, log, fired) and watch.stops:
+            stop(path, tally)
     return 0
 
 
 @inner_kernel
 def _wait(
-    path: Path, random: np.random.Generator, spans: Floats, tally: Floats, snapshots: Floats, has_immediates: bool
+    path: Path,
+    random: np.random.Generator,
+    spans: Floats,
+    tally: Floats,
+    snapshots: Floats,
+    watch: Watch,
+    log: Floats,
+    has_immediates: bool,
 ) -> bool:
     """Move the clock to the next timed event, which gives True, or else end the span or the replication."""
     counters = path.counters
@@ -124,10 +150,14 @@ def _wait(
         if path.now[0] * path.tree[1] > _CLOCK_RESOLUTION:
             reset_clock(path)
         wait = random.standard_exponential() / path.tree[1] if path.tree[1] > 0 else np.inf
-        if path.now[0] + wait >= spans[counters[SPAN]] - path.now[1]:
+        end = spans[counters[SPAN]] - path.now[1]
+        closes = path.now[0] + wait >= end
+        if len(watch.sampled):
+            note_values(path, watch, log, min(wait, end - path.now[0]) if watch.tally == MEANS else 1.0 * closes)
+        if closes:
             counters[BURST] = 0
-            close_span(path, spans, tally, snapshots)
-            if counters[SPAN] == len(spans) and (len(snapshots) or not has_immediates):
+            close_span(path, spans, tally, snapshots, watch.tally)
+            if counters[SPAN] == len(spans) and (watch.tally != VALUES or not has_immediates):
                 finish(path)
             return False
         path.now[0] += wait
@@ -138,10 +168,10 @@ def _wait(
 
 
 @inner_kernel
-def _count_immediate(path: Path, quantity: int, tally: Floats, snapshots: Floats) -> None:
+def _count_immediate(path: Path, quantity: int, tally: Floats, taken: int) -> None:
     """A throughput at an instant is the total rate then, times the firings in the burst after the next event."""
     path.area[quantity] += 1.0
-    if not len(snapshots):
+    if taken == VALUES:
         for span in range(path.counters[CREDITED], path.counters[OWING]):
             tally[span, quantity] += path.credit[0]
 

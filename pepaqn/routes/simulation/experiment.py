@@ -8,6 +8,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError, LimitError
 from pepaqn.routes.simulation import warm_up
+from pepaqn.routes.simulation.observer import Findings
 from pepaqn.routes.simulation.path import DEADLOCKS, EFFORT, EVENTS, FINISHED, RESTART, SPAN
 from pepaqn.routes.simulation.sample import Columns, Sample
 from pepaqn.routes.simulation.streams import EFFORT_PER_SECOND, STREAMS, Ensemble
@@ -17,6 +18,7 @@ from pepaqn.wording import option
 _MIXED, _SEPARATE = 0.5, 0.995  # correlations between batches: the most for one regime, and the least for several
 _SPARE_SECONDS = 2.0  # what is spent on extra replications when nothing suggests that they are needed
 _LONGEST_PLAN = 600.0
+_LONGEST_HORIZON = 1e200
 _ADVICE = f"Raise {option('time_limit')}, or try {option('method', 'fluid')} if the populations are large"
 _MANY_COPIES = 1_000  # with fewer, what one copy does may change the course of a whole replication
 
@@ -27,12 +29,17 @@ class Outcome:
 
     sample: Sample
     horizon: float
+    findings: Findings
     dropped: float = 0.0
     finished: bool = False
     settled: bool = True
     several_fates: bool = False
     may_branch: bool = False  # there are signs that a replication's early course decides its later one
     slow: SlowActivities | None = None
+
+    @property
+    def precision(self) -> float:
+        return max(self.sample.precision, self.findings.precision)
 
 
 def enough_replications(precision: float) -> int:
@@ -45,13 +52,15 @@ def run_transient(ensemble: Ensemble, columns: Columns, times: Floats, precision
     spans = np.diff(times, prepend=0.0)
     ensemble.begin(len(spans), 0)
     outcome, each = None, 1
-    may_branch = bool((columns.slots.copies < _MANY_COPIES).any())
+    may_branch, horizon = bool((columns.slots.copies < _MANY_COPIES).any()), float(spans.sum())
     while ensemble.run(spans, each):
-        outcome = Outcome(columns.collect(ensemble), float(spans.sum()), may_branch=may_branch)
+        sample = columns.collect(ensemble)
+        findings = ensemble.observer.findings(ensemble.streams, sample, horizon, 0.0)
+        outcome = Outcome(sample, horizon, findings, may_branch=may_branch)
         if (wanted := _widened(ensemble, outcome, precision)) == each:
             return replace(outcome, finished=True)
         each = wanted
-    return outcome or _too_slow(ensemble, float(spans.sum()))
+    return outcome or _too_slow(ensemble, horizon)
 
 
 def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
@@ -62,7 +71,9 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
     while ensemble.run(np.full(BATCHES, horizon / BATCHES), each):
         batches = columns.collect(ensemble)
         outcome = _judge(ensemble, batches, horizon)
-        if not outcome.settled or _worth_waiting(ensemble, outcome, each):
+        if outcome.findings.too_short and horizon > _LONGEST_HORIZON:
+            break
+        if outcome.findings.too_short or not outcome.settled or _worth_waiting(ensemble, outcome, each):
             horizon, each = 2 * horizon, _lengthen(ensemble, each)
         elif (wanted := _widened(ensemble, outcome, precision)) > each:
             each = wanted
@@ -70,6 +81,11 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
             return replace(outcome, finished=True)
     if outcome is None or batches is None:
         return _too_slow(ensemble, horizon)
+    if outcome.findings.too_short:
+        raise ConvergenceError(
+            f"the simulation ended at time {outcome.horizon:.3g} without an answer: {outcome.findings.too_short}. "
+            f"Raise {option('time_limit')}, or use an exact method"
+        )
     drift = outcome.sample.relative(warm_up.drift(batches, HALF // 2, false_alarm=1e-4))
     if drift.max(initial=0.0) > precision:
         raise ConvergenceError(
@@ -80,10 +96,13 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
 
 
 def _too_slow(ensemble: Ensemble, horizon: float) -> Outcome:
-    raise LimitError(
-        f"the time limit of {ensemble.time_limit:g} s passed before {STREAMS} replications had reached time "
-        f"{horizon:.3g}. {_ADVICE}"
-    )
+    passed = f"the time limit of {ensemble.time_limit:g} s passed before {STREAMS} replications had reached"
+    if horizon == math.inf:
+        raise LimitError(
+            f"{passed} the end of {ensemble.observer.subject}, which may be very long or unbounded. "
+            "A rare event needs an exact method"
+        )
+    raise LimitError(f"{passed} time {horizon:.3g}. {_ADVICE}")
 
 
 def _judge(ensemble: Ensemble, batches: Sample, horizon: float) -> Outcome:
@@ -98,6 +117,7 @@ def _judge(ensemble: Ensemble, batches: Sample, horizon: float) -> Outcome:
     return Outcome(
         batches.after(dropped or HALF),
         horizon,
+        ensemble.observer.findings(ensemble.streams, batches, horizon, start),
         start,
         settled=settled,
         several_fates=several_fates,
@@ -132,14 +152,15 @@ def _lengthen(ensemble: Ensemble, each: int) -> int:
     for stream in ensemble.streams:
         stream.tally[:HALF] = (stream.tally[::2] + stream.tally[1::2]) / 2
         stream.tally[HALF:] = 0.0
+        stream.recorder.lengthen()
         stream.path.counters[[FINISHED, DEADLOCKS, RESTART, SPAN]] = 0, 0, 0, HALF
     return 1
 
 
 def _widened(ensemble: Ensemble, outcome: Outcome, precision: float) -> int:
     """The number of replications for each stream in the next round, which is the present one if it will do."""
-    sample = outcome.sample
-    factor = 1.0 if sample.precision <= precision else max(1.25, 1.2 * min(sample.precision / precision, 10) ** 2)
+    sample, reached = outcome.sample, outcome.precision
+    factor = 1.0 if reached <= precision else max(1.25, 1.2 * min(reached / precision, 10) ** 2)
     for_fates = enough_replications(precision) / sample.replications
     if _seconds(ensemble, for_fates) < (_affordable(ensemble) if outcome.may_branch else _SPARE_SECONDS):
         factor = max(factor, for_fates)

@@ -15,7 +15,7 @@ def plan_move(path: Path, source: int, target: int, copies: float) -> None:
     """A target of -1 takes the copies away."""
     move = path.counters[MOVES]
     path.move_source[move], path.move_target[move], path.move_copies[move] = source, target, copies
-    path.counters[MOVES] += source != target and copies != 0
+    path.counters[MOVES] += copies != 0
 
 
 @inner_kernel
@@ -94,7 +94,7 @@ def make_moves(graph: DependencyGraph, path: Path) -> None:
     for step in range(2 * moves):
         move = step if step < moves else step - moves
         slot = path.move_target[move] if step < moves else path.move_source[move]
-        if slot >= 0:
+        if slot >= 0 and path.move_source[move] != path.move_target[move]:
             _add_copies(graph, path, slot, path.move_copies[move] if step < moves else -path.move_copies[move])
     path.counters[MOVES] = 0
 

@@ -11,8 +11,12 @@ from pepaqn.runtime.jit import inner_kernel
 # The places in `Path.counters`. EFFORT counts the steps of work done, and so stands in for the time taken.
 FINISHED, SPAN, EVENTS, EFFORT, DEADLOCKS, STALE, STALE_FORMS, RESTART, IN_WORK = range(9)
 # A burst is the immediate events since the last timed one. It is credited to the spans from CREDITED up to OWING.
-BURST, LONGEST_BURST, CREDITED, OWING, MOVES = range(9, 14)
-LONG_BURST = 4096
+BURST, LONGEST_BURST, CREDITED, OWING = range(9, 13)
+# Once the AGE of a replication that should stop passes PATIENCE, in events, it is checked for a dead end.
+AGE, PATIENCE, LOGGED, MOVES = range(13, 17)
+LONG_BURST, LEAST_PATIENCE = 4096, 32
+# What the tally takes of each span.
+VALUES, MEANS, INTEGRALS = range(3)
 
 
 class Path(NamedTuple):
@@ -37,6 +41,7 @@ class Path(NamedTuple):
     move_source: Ints  # the moves of one event
     move_target: Ints
     move_copies: Floats
+    dead_end: Bools  # by slot: the last one that was found
 
 
 def new_path(compiled: CompiledSystem) -> Path:
@@ -48,6 +53,7 @@ def new_path(compiled: CompiledSystem) -> Path:
     moves = len(compiled.tables.activity_target) + slots
     counters = np.zeros(MOVES + 1, dtype=np.int64)
     counters[STALE], counters[RESTART], counters[LONGEST_BURST] = derived, 1, LONG_BURST
+    counters[PATIENCE] = LEAST_PATIENCE
     return Path(
         counters=counters,
         now=np.zeros(2),
@@ -70,6 +76,7 @@ def new_path(compiled: CompiledSystem) -> Path:
         move_source=np.zeros(moves, dtype=np.int64),
         move_target=np.zeros(moves, dtype=np.int64),
         move_copies=np.zeros(moves),
+        dead_end=np.zeros(slots, dtype=bool),
     )
 
 
@@ -100,12 +107,13 @@ def reset_clock(path: Path) -> None:
 
 
 @inner_kernel
-def close_span(path: Path, spans: Floats, tally: Floats, snapshots: Floats) -> None:
+def close_span(path: Path, spans: Floats, tally: Floats, snapshots: Floats, taken: int) -> None:
     span = path.counters[SPAN]
     path.now[0] = max(path.now[0], spans[span] - path.now[1])
     reset_clock(path)
     for quantity in range(len(path.value)):
-        tally[span, quantity] += path.area[quantity] / spans[span] if len(snapshots) else path.value[quantity]
+        area = path.area[quantity] / spans[span] if taken == MEANS else path.area[quantity]
+        tally[span, quantity] += path.value[quantity] if taken == VALUES else area
         path.area[quantity] = 0.0
     row = span - len(spans) + len(snapshots)
     for slot in range(snapshots.shape[1] if row >= 0 else 0):
@@ -120,5 +128,5 @@ def close_span(path: Path, spans: Floats, tally: Floats, snapshots: Floats) -> N
 def finish(path: Path) -> None:
     """End a replication."""
     path.counters[FINISHED] += 1
-    path.counters[RESTART] = 1
+    path.counters[RESTART], path.counters[AGE] = 1, 0
     path.counters[SPAN] = path.counters[BURST] = path.counters[CREDITED] = path.counters[OWING] = 0

@@ -10,24 +10,29 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
-from pepaqn.errors import LimitError
+from pepaqn.errors import LimitError, ModelError
 from pepaqn.routes.options import Options
 from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.simulation import events
 from pepaqn.routes.simulation.dependency_graph import CompiledSystem, compile_system, tabulate_by_action
+from pepaqn.routes.simulation.observer import Observer, Recorder
 from pepaqn.routes.simulation.path import (
     BURST,
     EFFORT,
     EVENTS,
     FINISHED,
+    LOGGED,
     LONG_BURST,
     LONGEST_BURST,
+    MEANS,
     MOVES,
+    PATIENCE,
     Path,
     new_path,
 )
 from pepaqn.routes.simulation.traps import look_for_trap
+from pepaqn.routes.simulation.watch import IMPATIENT, NO_VALUE, TARGET, Watch, blank_watch
 from pepaqn.runtime import machine, progress
 from pepaqn.runtime.jit import run, worth_compiling
 from pepaqn.system.rates.formula import Value
@@ -40,6 +45,7 @@ EFFORT_PER_SECOND = 2e7  # nominal: plans are made in effort, never by the clock
 _SECONDS_PER_TASK = 0.5
 _COMPILED_EFFORT, _INTERPRETED_EFFORT = 500_000, 1_000  # for one call of the kernel
 _STEPS_PER_EFFORT = 60
+_LOG_ROWS = 2**17
 _MOST_COPIES = 2**53
 _MOST_BRANCHING_TOGETHER = 10**8
 _TALLY_COPIES = 6  # that are alive at once while a round is judged
@@ -52,6 +58,8 @@ class Stream:
     random: np.random.Generator
     tally: Floats  # by span and quantity: the sum over its replications
     snapshots: Floats
+    watch: Watch
+    recorder: Recorder
     fault: int = 0
 
 
@@ -71,9 +79,14 @@ def advance_stream(
 def _call(
     compiled: CompiledSystem, stream: Stream, spans: Floats, replications: int, effort: int, steps: float
 ) -> None:
-    state = (stream.work, stream.path, stream.random, spans, stream.tally, stream.snapshots)
-    until = int(stream.path.counters[EFFORT]) + effort
+    counters, watch = stream.path.counters, stream.watch
+    log = np.empty((watch.room and max(_LOG_ROWS, watch.room), TARGET + 1))
+    state = (stream.work, stream.path, stream.random, spans, stream.tally, stream.snapshots, watch, log)
+    until = int(counters[EFFORT]) + effort
     stream.fault = run(events.advance, compiled.tables, compiled.graph, *state, replications, until, steps=steps)
+    if counters[LOGGED]:
+        stream.recorder.record(log[: counters[LOGGED]], spans)
+        counters[LOGGED] = 0
 
 
 def _advance_copy(compiled: CompiledSystem, stream: Stream, *arguments: Any) -> Stream:
@@ -85,11 +98,15 @@ def _advance_copy(compiled: CompiledSystem, stream: Stream, *arguments: Any) -> 
 class Ensemble:
     """The streams of one simulation, which all run the same number of replications."""
 
-    def __init__(self, system: System, measures: Iterable[Value], options: Options, long_run: bool) -> None:
+    def __init__(
+        self, system: System, measures: Iterable[Value], options: Options, long_run: bool, observer: Observer
+    ) -> None:
         _check_copies(system)
         self.meter = FlowMeter(tabulate_by_action(system))
         self.slots = Slots(self.meter.tabulation.system)
         self.compiled = compile_system(self.meter.tabulation, self.slots, measures)
+        self.observer, watch = observer, observer.watch(self.slots)
+        self.watch = watch._replace(tally=MEANS) if long_run else watch
         self.executor, self.precision = options.executor, float(options.precision)
         self.expected_effort = (1e5 if long_run else 0) + 40 / max(self.precision, 1e-6) ** 2
         self.seed = secrets.randbits(32) if options.seed is None else int(options.seed)
@@ -107,7 +124,7 @@ class Ensemble:
         if _TALLY_COPIES * 8 * STREAMS * spans * quantities > machine.memory_bytes():
             raise LimitError(f"following {quantities:,} quantities at {spans:,} times would take too much memory")
         self._spent += sum(stream.path.counters for stream in self.streams)
-        self.streams = [self._new_stream(spans, snapshots) for _ in range(STREAMS)]
+        self.streams = [self._new_stream(spans, snapshots, self.watch) for _ in range(STREAMS)]
 
     def count(self, counter: int) -> int:
         """The total of one of the paths' counters since `begin`."""
@@ -146,6 +163,14 @@ class Ensemble:
                 look_for_trap(self.meter.tabulation, counts, int(counters[BURST]))
             self._longest_burst = max(self._longest_burst, int(counters[BURST]))
             stream.fault, counters[LONGEST_BURST] = 0, 8 * counters[LONGEST_BURST]
+        if stream.fault == IMPATIENT:
+            stream.fault, dead_end = 0, self.observer.dead_end(counts > 0)
+            if dead_end is None:
+                counters[PATIENCE] *= 2
+            else:
+                stream.path.dead_end[:] = dead_end
+        if stream.fault == NO_VALUE:
+            raise ModelError(f"a condition of {self.observer.subject} has no value in some reachable state")
         if stream.fault:
             self.meter.checked(counts)
             raise LimitError("the rates in a reachable state add up to more than a floating-point number can hold")
@@ -161,19 +186,21 @@ class Ensemble:
                 "This may be a timeless trap: look for a cycle of them with no way out"
             )
 
-    def _new_stream(self, spans: int, snapshots: int) -> Stream:
-        path = new_path(self.compiled)
+    def _new_stream(self, spans: int, snapshots: int, watch: Watch) -> Stream:
+        path, (seeds,) = new_path(self.compiled), self._seeds.spawn(1)
         return Stream(
             new_work(self.meter.tabulation)._replace(registers=self.compiled.registers.copy()),
             path,
-            np.random.default_rng(self._seeds.spawn(1)[0]),
+            np.random.default_rng(seeds),
             np.zeros((spans, len(path.value))),
             np.zeros((snapshots, len(self.compiled.graph.initial))),
+            watch,
+            self.observer.recorder(seeds),
         )
 
     def _pilot(self) -> float:
         """The time that the first hundred or so events take, or all of them if there are fewer."""
-        stream, latest = self._new_stream(1, 0), 0.0
+        stream, latest = self._new_stream(1, 0, blank_watch(self.slots)), 0.0
         for _ in range(128):
             _call(self.compiled, stream, np.array([np.inf]), 1, 1, self.expected_effort * _STEPS_PER_EFFORT)
             if self._accept(stream).path.counters[FINISHED]:
