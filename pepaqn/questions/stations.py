@@ -40,7 +40,11 @@ def _capacity(system: System, station: Station) -> float:
         raise NotApplicableError(
             f"the speed of {station.action} depends on more than its jobs, so it has no utilisation"
         )
-    jobs = sum(system.components[number].copies for number in system.counted_in(forms[0]))
+    counted = set(system.counted_in(forms[0]))
+    is_open = any(cut.is_stream and counted.intersection(system.cut_components(cut)) for cut in system.cuts)
+    jobs = _HUGE_LOAD if is_open else sum(system.components[number].copies for number in counted)
     loads = np.append(np.arange(1.0, min(jobs, _MOST_LOADS) + 1), [jobs, _HUGE_LOAD, 2 * _HUGE_LOAD])
     speeds = loads * formula.evaluate(station.share, lambda form: loads)
+    if is_open and speeds[-1] > speeds[:-1].max() * (1 + 1e-6):
+        raise NotApplicableError(f"the speed of {station.action} has no bound, so it has no utilisation")
     return float(speeds.max() if speeds[-1] == speeds[-2] else speeds[:-2].max())

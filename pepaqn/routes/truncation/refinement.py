@@ -1,9 +1,11 @@
 """Solve on wider and wider windows, until the results stop changing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pepaqn.diagnostics import Diagnostic
@@ -122,15 +124,19 @@ def truncate(
         is_exact, rough = max(errors, default=0.0) < EXACT, None
         if not is_exact:
             rough, rough_figures = solve(wider, workspace.coarser())
-            earlier = {figure.name: figure.values for figure in rough_figures}
-            changes = [change_in(figure.values, earlier.get(figure.name, 0.0)) for figure in figures]
+            earlier = _by_key(rough_figures)
+            changes = [change_in(values, earlier.get(key, 0.0)) for key, values in _by_key(figures).items()]
             errors = [min(proved, change) for proved, change in zip(errors, changes, strict=True)]
         sizes = [max(size_of(figure.values), figure.floor) for figure in figures]
         judged = [(figure.name, error, size) for figure, error, size in zip(figures, errors, sizes, strict=True)]
-        small = {name: max(error, achieved) for name, error, size in judged if _is_unresolved(error, size, achieved)}
-        relative = {name: error / size for name, error, size in judged if name not in small and error}
-        estimate = max(relative.values(), default=0.0)
-        changing = [name for name, error in relative.items() if error > SETTLED]
+        small, relative = {}, []
+        for name, error, size in judged:
+            if _is_unresolved(error, size, achieved):
+                small[name] = max(error, achieved)
+            elif error:
+                relative.append((name, error / size))
+        estimate = max((error for _, error in relative), default=0.0)
+        changing = [name for name, error in relative if error > SETTLED]
         warnings = tuple(unresolved(name, error) for name, error in small.items())
         best = Truncation(result, wider, workspace, bound, None if is_exact else estimate + _ROUNDING, warnings, rough)
         is_large = max(survey.region.size for survey in surveys) > _MOST_STATES_FOR_SMALL
@@ -164,6 +170,12 @@ def _in_wide_window(
             wider = wider.widened(levels)
         except LimitError as error:
             raise LimitError(message, *error.args) from None
+
+
+def _by_key(figures: Sequence[Figure]) -> dict[tuple[str, int], Any]:
+    """Their values, by name and by place among those of that name."""
+    places: defaultdict[str, Iterator[int]] = defaultdict(count)
+    return {(figure.name, next(places[figure.name])): figure.values for figure in figures}
 
 
 def _is_unresolved(error: float, size: float, achieved: float) -> bool:

@@ -23,6 +23,7 @@ from pepaqn.statespace.region import Region
 _SMALL_CHAIN = 3_000
 _ELIMINATION_BIAS = 3
 _SMALL_CLASS = 0.05  # of the largest, below which a class that is closed only by the truncation is a dead end
+_THIN_EDGE = 0.25  # unless no more than this share of its states are at the edge
 _FALSE_CLASS = 1e-3  # the share of a class at the edge
 _MOST_TRANSIENT = 60_000  # states kept for the chances of where the chain ends up, while all paths seem to agree
 
@@ -143,13 +144,13 @@ def _without_false_classes(steady: SteadyState, generator: Generator, is_edge: B
 
 
 def _without_dead_ends(region: Region, kept: Bools, start: Bools) -> Bools:
-    """The states that can reach a large class, or one that is truly closed. Any other would trap the probability."""
+    """The states that can reach a large class, or a closed one with a thin edge. Others would trap probability."""
     generator = region.explored.generator
     while closed_classes(inner := generator.restricted(kept))[0].any():  # until it is irreducible
         component, is_closed = strong_components(inner)
         sizes = np.bincount(component)
-        leaks = np.bincount(component, region.rate_into(~kept)[kept]) > 0
-        is_home = (sizes >= _SMALL_CLASS * sizes.max()) | (is_closed & ~leaks)
+        leaks = np.bincount(component, region.rate_into(~kept)[kept] > 0)
+        is_home = (sizes >= _SMALL_CLASS * sizes.max()) | (is_closed & (leaks <= _THIN_EDGE * sizes))
         if is_home[is_closed].all():
             break
         home = np.zeros(len(kept), bool)

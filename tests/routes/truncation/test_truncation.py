@@ -191,3 +191,23 @@ def test_a_deadlock_is_reported_but_not_the_edge_of_a_window():
 
 def test_a_transient_mean_with_no_bound_is_not_called_exact():
     assert not truncated(QUEUE, "mean(at(2, jobs))").exact and truncated(QUEUE, "probability(at(2, jobs > 1))").exact
+
+
+def test_a_stations_columns_do_not_depend_on_the_window():
+    text = "f(n) = {}; station s speed f; Job = (s, 2).Stop + (quit, 0.4).Stop; open((enter, 1).Job)"
+    found = pepaqn.parse(text.format("2 * n / (n + 3)")).evaluate
+    assert found("response_time(s)") == pytest.approx(found("#Job / throughput(s)"), rel=1e-9)
+    assert found("utilisation(s)") == pytest.approx(found("throughput(s)") / 4, rel=1e-6)
+    with pytest.raises(pepaqn.NotApplicableError, match="no bound"):
+        pepaqn.parse(text.format("sqrt(n)")).evaluate("utilisation(s)")
+
+
+def test_a_narrow_closed_class_is_no_dead_end():
+    text = """
+    Q(j) = (a, 1).Q(j + 1) + [j > 0] (s, 2 + j * #On).Q(j - 1);
+    P(j) = (b, 1).P(j + 1) + [j > 0] (t, 2 + #Q(0)).P(j - 1) + [j == 3] (die, 0.1).Dead; Dead = Stop;
+    E = (x, 1).On + (y, 2).Never; Never = Stop; On = (stay, 1).On; jobs = total(Q(j): j) + total(P(j): j);
+    Q(0) || P(0) || E
+    """
+    busy = 1 - 1 / (2 * (math.e - 2))
+    assert truncated(text, "probability(jobs > 0)") == pytest.approx(busy / 3 + 0.5 * 2 / 3, rel=1e-8)
