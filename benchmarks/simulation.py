@@ -159,10 +159,33 @@ def coverage(runs: int = 100, precision: float = 0.1) -> None:
         print(f"| {name} | {len(shares)} | {shares.mean():.1%} | {shares.min():.0%} |", flush=True)
 
 
+DESK = """fcfs serve; station serve servers 2; User = (ask, 0.2).Waits; Waits = (serve, 1).User; User[12]"""
+QUESTIONS = (
+    "mean(passage(ask, serve, User))",
+    "quantile(passage(ask, serve, User), 0.5)",
+    "quantile(passage(ask, serve, User), 0.99)",
+    "probability(passage(ask, serve, User) > 5)",
+    "mean(time_to(#Waits > 6))",
+    "quantile(time_to(#Waits > 6), 0.9)",
+    "mean(accumulated(#Waits, 10))",
+)
+
+
+def coverage_of_questions(runs: int = 100, precision: float = 0.1) -> None:
+    model = pepaqn.parse(DESK)
+    print("\n| Of 12 users at two servers, in order of arrival | Intervals that hold the exact value |")
+    print("| --- | ---: |")
+    for question in QUESTIONS:
+        exact = model.evaluate(question)
+        found = (model.evaluate(question, method="simulate", seed=seed, precision=precision) for seed in range(runs))
+        print(f"| `{question}` | {np.mean([abs(each - exact) <= each.half_width for each in found]):.0%} |", flush=True)
+
+
 KINDS = ("population", "throughput")
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["coverage"]:
         coverage(*map(int, sys.argv[2:3]))
+        coverage_of_questions(*map(int, sys.argv[2:3]))
     else:
         main()

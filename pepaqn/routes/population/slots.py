@@ -111,11 +111,7 @@ def along_last_axis(matrix: Any, vectors: Floats) -> Floats:
 
 
 def throughputs(system: System, channel_rates: Floats) -> Floats:
-    """Add up the last axis, which is the channels, by `labels`."""
-    numbers = {label: number for number, label in enumerate(labels(system))}
+    """Add up the last axis, which is the channels, by the system's `labels`."""
+    numbers = {label: number for number, label in enumerate(system.labels)}
     rows = [numbers[channel.label] for channel in system.channels]
     return along_last_axis(sparse_matrix(rows, range(len(rows)), 1.0, (len(numbers), len(rows))), channel_rates)
-
-
-def labels(system: System) -> list[str]:
-    return list(dict.fromkeys(channel.label for channel in system.channels))

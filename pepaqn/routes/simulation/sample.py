@@ -9,7 +9,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.routes.population.estimate import Values, named
-from pepaqn.routes.population.slots import Slots, labels, throughputs
+from pepaqn.routes.population.slots import Slots, throughputs
 from pepaqn.routes.simulation.path import DEADLOCKS, FINISHED
 from pepaqn.routes.simulation.streams import STREAMS, Ensemble
 
@@ -46,7 +46,7 @@ class Columns:
 
     def __init__(self, slots: Slots, measures: Iterable[str], origins: Floats, focus: Focus) -> None:
         self.slots, self.origins = slots, origins
-        self.names = (slots.names, labels(slots.system), list(measures))
+        self.names = (slots.names, slots.system.labels, list(measures))
         first, second = len(self.names[0]), len(self.names[0]) + len(self.names[1])
         self.population, self.throughput, self.measures = slice(first), slice(first, second), slice(second, None)
         self.rare_population = np.minimum(slots.capacities() / 10, 1.0)

@@ -16,6 +16,12 @@ from pepaqn.studies.variance import methods
 from pepaqn.studies.variance.budget import Budget, UnaffordableError
 from pepaqn.studies.variance.by_routes import OwnVariances, by_route
 from pepaqn.studies.variance.methods import COMPONENT_STATE, EXACT, NORMAL_LAWS, SIMULATION, Finding, Selection
+from pepaqn.studies.variance.simulated_covariance import (
+    MOST_TERMS,
+    SimulatedCovariance,
+    observable_terms,
+    simulate_covariance,
+)
 from pepaqn.studies.variance.submodels import STATES_TRIED, Submodels
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -125,20 +131,34 @@ class MethodComparison:
         self.seed = inquiry.details.get("seed", self.seed)
         return finding
 
+    def simulated_covariance(self) -> SimulatedCovariance | None:
+        """If the total was simulated, and has a few terms whose exact covariance is not at hand."""
+        terms = observable_terms(self.instance.system, self.total.value) if SIMULATION in self.found else {}
+        if not 1 < len(terms) <= MOST_TERMS or (EXACT in self.found and len(self.submodels.terms) == len(terms)):
+            return None
+        try:
+            return simulate_covariance(self._shorter_simulation(), self.total, terms)
+        except SolveError as error:
+            self.notes.append(f"No simulated covariance: {str(error).splitlines()[0]}.")
+            return None
+
+    def _shorter_simulation(self) -> Inquiry:
+        options = replace(
+            self.options,
+            method=methods.spelling(SIMULATION),
+            seed=self.seed,
+            precision=min(_COARSER * self.options.precision, max(self.options.precision, _COARSEST)),
+            time_limit=self.options.time_limit / _COARSER,
+        )
+        return Inquiry(self.instance, options)
+
     def _simulate_own_variances(self) -> None:
         """In a shorter run of its own, since the terms' errors largely cancel in their sum."""
-        shares, options = self.submodels.split_shares, self.options
+        shares = self.submodels.split_shares
         own = OwnVariances(self.total, self.instance.system, [share.terms for share in shares])
         if len(shares) < len(self.submodels.shares) or not own.are_observable or self.instance.window:
             return
-        options = replace(
-            options,
-            method=methods.spelling(SIMULATION),
-            seed=self.seed,
-            precision=min(_COARSER * options.precision, max(options.precision, _COARSEST)),
-            time_limit=options.time_limit / _COARSER,
-        )
-        find = partial(own.finding, Inquiry(self.instance, options), self.found[SIMULATION])
+        find = partial(own.finding, self._shorter_simulation(), self.found[SIMULATION])
         self._attempt(COMPONENT_STATE, find, SolveError)
         if COMPONENT_STATE in self.found:
             self.notes.append("The submodels are too large, so the component-state approximation is simulated.")

@@ -9,6 +9,7 @@ from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.studies.variance import methods
 from pepaqn.studies.variance.methods import BY_SUBMODELS, ESTIMATE, EXACT
+from pepaqn.studies.variance.simulated_covariance import MOST_TERMS, SimulatedCovariance
 from pepaqn.tabular import Cell, Table, Tabular, plain
 from pepaqn.wording import option
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 Number = TypeVar("Number", float, Floats)
 
-_MOST_TERMS_SHOWN = 8
 _TAIL_LEVELS = (0.5, 0.1, 0.01, 0.001)
 
 
@@ -128,12 +128,15 @@ class VarianceStudy(ByMethod[float]):
     Attributes:
         mean: Exact if `mean_is_exact`.
         covariance: Exact, with a row for each of `terms`.
+        simulated_covariance: If the total was simulated and has up to eight terms with no exact covariance: their
+            `terms`, `covariance` and `half_width`.
         distribution: By method, each value of the total with its probability.
     """
 
     terms: tuple[str, ...]
     covariance: Floats | None
     distribution: dict[str, dict[float, float] | None]
+    simulated_covariance: SimulatedCovariance | None = None
 
     @property
     def sources(self) -> dict[str, float] | None:
@@ -149,7 +152,8 @@ class VarianceStudy(ByMethod[float]):
             for method, found in self.distribution.items()
         }
         derived = {"relative_error": self.relative_error, "sources": self.sources, "distribution": spread}
-        return dict(plain(vars(self) | derived))
+        simulated = self.simulated_covariance and vars(self.simulated_covariance)
+        return dict(plain(vars(self) | derived | {"simulated_covariance": simulated}))
 
     def records(self) -> Table:
         by_method = (self.variance, self.relative_error, self.states, self.half_width, self.seconds)
@@ -162,9 +166,14 @@ class VarianceStudy(ByMethod[float]):
 
     def sections(self) -> list[Table | str]:
         sections: list[Table | str] = [self._comparison(), *self._sources()]
-        if self.covariance is not None and 1 < len(self.terms) <= _MOST_TERMS_SHOWN:
+        if self.covariance is not None and 1 < len(self.terms) <= MOST_TERMS:
             covariances = [(term, *row) for term, row in zip(self.terms, self.covariance.tolist(), strict=True)]
             sections.append(Table("Exact covariance of the terms", ("", *self.terms), covariances))
+        if simulated := self.simulated_covariance:
+            pairs = np.dstack([simulated.covariance, simulated.half_width]).tolist()
+            cells = ([f"{value:.4g} +/- {width:.2g}" for value, width in row] for row in pairs)
+            rows = [(term, *row) for term, row in zip(simulated.terms, cells, strict=True)]
+            sections.append(Table("Simulated covariance of the terms (95%)", ("", *simulated.terms), rows))
         return [*sections, *self._tails(), *self._caveats()]
 
     def _comparison(self) -> Table:

@@ -46,7 +46,8 @@ def variance(  # type: ignore[misc]
     Args:
         model: The model.
         measure: Its name. By default the first one, or the sum of the components' levels if there is none.
-        distributions: Whether to find the measure's long-run distribution too, where a method gives one.
+        distributions: Whether to find the measure's long-run distribution too, and to simulate its terms'
+            covariances, where a method gives them.
         times: Study the variance at these times after the initial state, and not in the long run.
         method: Methods to run whatever they cost: `component-state`, `system-state`, `linear-noise`, `moments`,
             `truncation`, `simulate` or `exact`. `all` runs each that is affordable.
@@ -95,4 +96,11 @@ def long_run_study(comparison: MethodComparison, distributions: bool) -> Varianc
         except (LimitError, ConvergenceError) as error:
             comparison.notes.append(f"No {name.replace('_', '-')} distribution: {error}.")
     covariance = submodels.covariance if EXACT in comparison.found else None
-    return VarianceStudy(terms=submodels.terms, covariance=covariance, distribution=spread, **members_of(comparison))
+    simulated = comparison.simulated_covariance() if distributions else None
+    return VarianceStudy(
+        terms=submodels.terms,
+        covariance=covariance,
+        simulated_covariance=simulated,
+        distribution=spread,
+        **members_of(comparison),
+    )

@@ -13,11 +13,8 @@ from scipy.stats import binom
 
 import pepaqn
 from pepaqn.resources import shipped_folder
-from pepaqn.routes.options import Options
 from pepaqn.routes.simulation import streams
-from pepaqn.routes.simulation.covariance import simulate_covariance
 from pepaqn.routes.simulation.estimation import simulate
-from pepaqn.system.rates.formula import count
 
 CROWD = (shipped_folder("examples") / "crowd.pepa").read_text()
 
@@ -201,16 +198,16 @@ def test_a_random_walk_is_not_taken_for_separate_fates():
 THREE_PLACES = "A = (a, 1).B; B = (b, 2).C; C = (c, 2).A; measure b = #B; A[12]"
 
 
-@pytest.mark.parametrize("times", [None, [0.4, 2.0]])
-def test_covariances_are_multinomial(times):
-    generator = np.array([[-1, 1, 0], [0, -2, 2], [2, 0, -2]])
-    shares = np.array([expm(generator * time)[0] for time in times or [100]])
-    exact = np.squeeze([12 * (np.diag(share) - np.outer(share, share)) for share in shares])
-    functions = {name: count(name) for name in "ABC"}
-    found = simulate_covariance(pepaqn.parse(THREE_PLACES).system, functions, times, Options(seed=1, precision=0.02))
-    assert np.all(np.abs(found.covariance - exact) <= 2 * found.half_width)
-    assert np.all(np.diagonal(found.half_width / found.covariance, axis1=-2, axis2=-1) <= 0.02)
-    assert np.all(np.abs(found.mean - 12 * np.squeeze(shares)) <= 2 * found.mean_half_width)
+def test_covariances_of_terms_that_do_not_split():
+    model = pepaqn.parse(
+        """A = (meet, 1).B; B = (b, 2).A; C = (meet, 3).D; D = (d, 1).C; measure busy = #B + 2 * #D; A[4] <meet> C[3]"""
+    )
+    found = pepaqn.variance(model, method="simulate", seed=1, precision=0.02).simulated_covariance
+    first, second, both = model.evaluate("variance(#B)", "variance(2 * #D)", "variance(busy)")
+    between = (both - first - second) / 2
+    assert found.terms == ("A[4]", "C[3]")
+    assert np.all(np.abs(found.covariance - [[first, between], [between, second]]) <= 2 * found.half_width)
+    assert found.half_width.max() <= 0.05 * second
 
 
 def test_intervals_cover_a_variance():
