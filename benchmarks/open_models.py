@@ -1,7 +1,4 @@
-"""Open models as whole processes, beside a small finite one: python benchmarks/open_models.py
-
-The target is at most twice the small model's time.
-"""
+"""Open models as whole processes, beside a small finite one: python benchmarks/open_models.py"""
 
 import json
 

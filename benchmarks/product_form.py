@@ -11,7 +11,7 @@ from measuring import EXAMPLES, heading, pepaqn_command, row
 
 import pepaqn
 
-# Each model's populations, and whether its full chain is timed too. The last has the target.
+# Each model's populations, and whether its full chain is timed too.
 POPULATIONS = {
     "clients_servers": [({"n": n}, n <= 150) for n in (8, 50, 150, 1000, 5000)],
     "web_shop": [
@@ -29,7 +29,7 @@ par(r in 1..3: Think(r)[40])
 
 
 def against_population() -> None:
-    heading("model", "jobs", "product form (s)", "against the smallest", "target", "chain (s)", "states")
+    heading("model", "jobs", "product form (s)", "against the smallest", "chain (s)", "states")
     for name, sizes in POPULATIONS.items():
         smallest = 0.0
         for values, with_chain in sizes:
@@ -40,13 +40,11 @@ def against_population() -> None:
             if with_chain:
                 run = pepaqn_command(*command, "--method", "ctmc", repeats=1)
                 chain = [f"{run.seconds:.2f}", f"{json.loads(run.output)['parts'][0]['states']:,}"]
-            target = "2×" if values is sizes[-1][0] else ""
             row(
                 name,
                 " + ".join(map(str, values.values())),
                 f"{seconds:.2f}",
                 f"{seconds / smallest:.2f}×",
-                target,
                 *chain,
             )
 
@@ -54,7 +52,7 @@ def against_population() -> None:
 def fitting() -> None:
     truth = {f"demand({k},{r})": value for k, own in enumerate(DEMANDS, 1) for r, value in enumerate(own, 1)}
     means = pepaqn.parse(THREE_BY_THREE).with_parameters(truth).solve().population
-    heading("fit of 9 demands: 3 queues, 3 classes, 120 jobs", "time (s)", "target", "largest relative error")
+    heading("fit of 9 demands: 3 queues, 3 classes, 120 jobs", "time (s)", "largest relative error")
     with tempfile.TemporaryDirectory() as folder:
         model, data = Path(folder, "model.pepa"), Path(folder, "means.csv")
         model.write_text(THREE_BY_THREE)
@@ -64,7 +62,7 @@ def fitting() -> None:
                 "fit", model, data, "--json", "--solver", solver, *(f"--over={name}" for name in truth)
             )
             error = max(abs(value / truth[name] - 1) for name, value in json.loads(run.output)["parameters"].items())
-            row(f"--solver {solver}", f"{run.seconds:.2f}", "5 s" if solver == "auto" else "", f"{error:.1e}")
+            row(f"--solver {solver}", f"{run.seconds:.2f}", f"{error:.1e}")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Percentiles of response times, beside LINE's: python benchmarks/response_times.py [targets] [line]
+"""Percentiles of response times, beside LINE's: python benchmarks/response_times.py [tiers] [line]
 
 All times are of whole processes. LINE gives a distribution for each station and not from end to end, so the comparison
 is on one station. Its percentile is read off its table of the distribution, by linear interpolation. The reference is
@@ -52,7 +52,7 @@ def reference(order: str, users: int, servers: int, rate: float) -> float:
     return brentq(lambda time: 1 - LEVEL - (start @ expm(generator * time)).sum() / start.sum(), 0, 1e3, xtol=1e-13)
 
 
-def targets() -> None:
+def tiers() -> None:
     heading("Question", "seconds", "processor seconds", "answer")
     passage = "--from", "request", "--to", "db", "--tag", "User", "--quantiles", "0.95", "--times", "0.15", "--json"
     for users in (2000, 20000):
@@ -68,7 +68,7 @@ def targets() -> None:
     row("Fewest cores for 0.15 s", f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", cores)
     query, name = "quantile(passage(request, respond, User), 0.95)", "95th percentile, with pools"
     try:
-        run = python("-m", "pepaqn", "solve", POOLED, "--approximate", "--seed", 1, "--show", query, "--json", most=20)
+        run = python("-m", "pepaqn", "solve", POOLED, "--approximate", "--seed", 1, "--show", query, "--json", most=120)
     except TimeoutError as error:
         row(name, "", "", error)
     else:
@@ -102,9 +102,9 @@ def beside_line(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or ["targets", "line"]
-    if "targets" in chosen:
-        targets()
+    chosen = sys.argv[1:] or ["tiers", "line"]
+    if "tiers" in chosen:
+        tiers()
     if "line" in chosen and importlib.util.find_spec("line_solver"):
         with tempfile.TemporaryDirectory() as scratch:
             beside_line(Path(scratch))

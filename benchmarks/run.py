@@ -1,6 +1,8 @@
 """Run every benchmark, and print the tables of docs/performance.md. It takes about a quarter of an hour.
 
-python benchmarks/run.py
+python benchmarks/run.py [FOLDER]
+
+FOLDER holds the PRISM benchmark suite. Without it, `standard.py` is left out.
 """
 
 import subprocess
@@ -15,6 +17,7 @@ SCRIPTS = (
     "networks",
     "product_form",
     "structure",
+    "open_models",
     "qbd",
     "response_times",
     "truncation",
@@ -22,9 +25,11 @@ SCRIPTS = (
     "variance",
     "moments",
     "simulation",
+    "editor",
 )
 
 if __name__ == "__main__":
-    for name in SCRIPTS:
+    commands = [[name] for name in SCRIPTS]
+    for name, *arguments in [["standard", sys.argv[1]], *commands] if sys.argv[1:] else commands:
         print(f"\n## {name}", flush=True)
-        subprocess.run([sys.executable, str(Path(__file__).with_name(f"{name}.py"))], check=True)
+        subprocess.run([sys.executable, str(Path(__file__).with_name(f"{name}.py")), *arguments], check=True)

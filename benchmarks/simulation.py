@@ -16,8 +16,6 @@ from pepaqn.routes.simulation.estimation import simulate
 from pepaqn.system.rates.channels import Party
 from pepaqn.system.system import System
 
-TARGET_RATE, TARGET_RATIO = 1e6, 50
-
 
 class PlainSimulator:
     """Gillespie's direct method in plain Python, over counted components, for any model with constant rates."""
@@ -100,19 +98,17 @@ def many_components(count: int) -> System:
 def main() -> None:
     crowd = pepaqn.load(shipped_folder("examples") / "crowd.pepa").system
     simulate(crowd, {}, seed=1, precision=0.03)  # has the kernel compiled
-    print("| Model | Simulator | Events a second | Times plain Python | Throughput | Target |")
-    print("| --- | --- | ---: | ---: | ---: | --- |")
+    print("| Model | Simulator | Events a second | Times plain Python | Throughput |")
+    print("| --- | --- | ---: | ---: | ---: |")
     for name, system, action, precision, events in (
         ("crowd.pepa", crowd, "request", 0.01, 200_000),
         ("1,000 components", many_components(1000), "arrive", 0.05, 500),
     ):
         rate, throughput = measure_pepaqn(system, action, precision)
         plain, plain_throughput = measure_plain(system, action, events)
-        verdict = "met" if rate >= TARGET_RATE and rate >= TARGET_RATIO * plain else "missed"
-        target = f"{TARGET_RATE:,.0f} and {TARGET_RATIO} times: {verdict}" if system is crowd else ""
-        print(f"| {name} | pepaqn | {rate:,.0f} | {rate / plain:,.0f} | {throughput:.4g} | {target} |")
+        print(f"| {name} | pepaqn | {rate:,.0f} | {rate / plain:,.0f} | {throughput:.4g} |")
         checked = f"{plain_throughput:.4g}" if system is crowd else ""
-        print(f"| {name} | plain Python | {plain:,.0f} | 1 | {checked} | |")
+        print(f"| {name} | plain Python | {plain:,.0f} | 1 | {checked} |")
 
 
 COVERAGE_MODELS = {

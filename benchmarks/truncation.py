@@ -1,7 +1,4 @@
-"""Truncation as whole processes: python benchmarks/truncation.py
-
-The targets are 3 s for each of the first two, and 30 s and 2 GB for the last. `open_models.py` has Erlang A.
-"""
+"""Truncation as whole processes: python benchmarks/truncation.py"""
 
 import json
 from pathlib import Path

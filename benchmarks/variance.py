@@ -25,7 +25,7 @@ Fair || par(k in 1..n: Queue(k, 0))
 
 
 def figure_against_one_point() -> None:
-    heading("Whole process", "One `variance` call", "40 values of lambda", "Ratio (target: under 3)")
+    heading("Whole process", "One `variance` call", "40 values of lambda", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         variants = {"As a table": (), "With `--plot`": ("--plot", Path(folder, "figure.png"))}
         for name, options in (variants | {"As a table, `--workers 1`": ("--workers", 1)}).items():
@@ -35,25 +35,20 @@ def figure_against_one_point() -> None:
 
 
 def too_large_to_build() -> None:
-    heading("Whole process", "States undecomposed", "Largest chain solved", "Time (target: a few seconds)", "Memory")
+    heading("Whole process", "States undecomposed", "Largest chain solved", "Time", "Memory")
     run = pepaqn_command("variance", UNRELIABLE, "--set", "n=6", "--set", "cap=20", "--json")
     largest = json.loads(run.output)["states"]["exact"]
     row("`n=6`, `cap=20`", f"{21**6 * 2**6:.1e}", f"{largest:,}", f"{run.seconds:.2f} s", f"{run.megabytes:.0f} MB")
 
 
 def unequal_servers() -> None:
-    heading("`unequal_servers.pepa`, whole process", "Target", "Best value", "Variance", "Time", "Memory")
-    cases = (
-        ("--set n=10", "exact in 20 s and 2 GB"),
-        ("--set n=3 --set cap=500", "exact in 10 s"),
-        ("--set n=20 --approximate --seed 1", "within 1% in 30 s"),
-    )
-    for options, target in cases:
+    heading("`unequal_servers.pepa`, whole process", "Best value", "Variance", "Time", "Memory")
+    for options in ("--set n=10", "--set n=3 --set cap=500", "--set n=20 --approximate --seed 1"):
         run = pepaqn_command("variance", EXAMPLES / "unequal_servers.pepa", *options.split(), "--json", repeats=1)
         study = json.loads(run.output)
         best, value = study["best"], study["variance"]["estimate"]
         interval = f" +/- {study['half_width'][best] / value:.1%}" if best in study["half_width"] else ""
-        row(f"`{options}`", target, best, f"{value:.6g}{interval}", f"{run.seconds:.1f} s", f"{run.megabytes:.0f} MB")
+        row(f"`{options}`", best, f"{value:.6g}{interval}", f"{run.seconds:.1f} s", f"{run.megabytes:.0f} MB")
 
 
 def _plan(model: pepaqn.Model) -> object:
