@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pepaqn.arrays import Floats
+from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.questions import AllMeans, Mean, Means, Quantile, Question, StateFunction, Variance
 from pepaqn.questions.throughputs import split_throughputs
@@ -28,7 +28,7 @@ _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a wa
 _AFFORDABLE_JOINT = 2_000_000
 _MOST_CANCELLATION = 100
 _CANCELLED = 1e-6  # the share of its terms below which a sum has lost too many digits
-_ROUNDING = 1e-9  # a distribution function that is this close to a level has reached it
+_ROUNDING = 1e-9  # a tail that is this close to a level, relatively, has reached it
 
 
 class Measurer:
@@ -52,9 +52,7 @@ class Measurer:
                 return self.variance(function.name, function.value)
             case Quantile(level=level):
                 values, probability = merge_equal(*self.distribution(function.name, function.value))
-                return values[
-                    (probability.cumsum(axis=0) < level * (1 - _ROUNDING)).sum(axis=0).clip(max=len(values) - 1)
-                ]
+                return values[_below_quantile(probability, level).sum(axis=0).clip(max=len(values) - 1)]
         raise AssertionError(question)
 
     def by_block(self, form: Form) -> dict[int, Form]:
@@ -173,6 +171,14 @@ class Measurer:
         with _naming(name):
             values, probability = self.law.joint(measures)
         return list(require_finite(name, values).T), probability
+
+
+def _below_quantile(probability: Floats, level: float) -> Bools:
+    """Marks the values, in order, that the quantile is above. The nearer tail is summed, which keeps its digits."""
+    if level <= 0.5:
+        return probability.cumsum(axis=0) < level * (1 - _ROUNDING)
+    above: Floats = probability[:0:-1].cumsum(axis=0)[::-1]
+    return above > (1 - level) * (1 + _ROUNDING) + math.ulp(level) / 2
 
 
 @contextmanager

@@ -100,6 +100,8 @@ def grow(submodel: Submodel, aim: Aim, tolerance: float, limits: Limits) -> Surv
             survey = replace(survey, errors=np.maximum(survey.errors, survey.weight * lossy), is_proved=False)
         progress.report("Widening the window", region.size, None)
         if survey.error <= tolerance:
+            if aim.is_long_run and (rising := levels.rising(region, survey.weight)):
+                raise rising
             if aim.accepts(survey):
                 return survey
             return grow(submodel, aim, tolerance, limits)

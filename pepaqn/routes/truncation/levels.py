@@ -18,6 +18,7 @@ from pepaqn.system.system import System
 from pepaqn.system.window import Cut, split_name
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 4.0
+_SPAN, _CLIMB = 2, 2.0  # levels that are added up, and the factor by which they must have risen
 
 
 class NarrowWindowError(LimitError):
@@ -71,6 +72,18 @@ class Levels:
                 levels |= _index_sizes(self.system.components[number].automaton, cut)
             forms[cut] = tuple(levels.items())
         return forms
+
+    def rising(self, region: Region, weight: Floats) -> NarrowWindowError | None:
+        """The error for a cut towards which the probability, small as it is, climbs out of a valley."""
+        for cut in self.cuts:
+            marginal = np.bincount(self.of(region.explored, cut)[weight > 0].astype(int), weight[weight > 0])
+            seen = marginal[marginal.argmax() :][marginal[marginal.argmax() :] > 0]
+            if len(marginal) >= cut.level - 1 and len(seen) > 2 * _SPAN:
+                sums = np.convolve(seen, np.ones(_SPAN), "valid")
+                if sums[-1] > max(sums[-1 - _SPAN], _CLIMB * sums.min()):
+                    message = f"the probability rises again towards the level {cut.level:,} of {cut.name}"
+                    return NarrowWindowError(message, levels={cut.name: 2 * cut.level})
+        return None
 
     def too_narrow(
         self, region: Region, weight: Floats, error: float, tolerance: float, is_long_run: bool

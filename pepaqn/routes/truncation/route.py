@@ -18,10 +18,10 @@ from pepaqn.routes.parts import Part
 from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.route import Block, Route, RoutePlan, RouteResult
 from pepaqn.routes.stability import require_stable
-from pepaqn.routes.truncation.drift import require_inward_drift
 from pepaqn.routes.truncation.figures import figures_of
 from pepaqn.routes.truncation.projection import horizon_of
 from pepaqn.routes.truncation.refinement import Figure, truncate
+from pepaqn.routes.truncation.saturation import require_inward_drift
 from pepaqn.routes.truncation.wells import second_wells
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.rates.formula import forms_in, linear

@@ -146,8 +146,10 @@ def test_a_far_tail_is_resolved_and_an_infinite_mean_refused():
         (TANDEM, 1.7 / 1.15),
         (QUEUE.replace("(serve, mu)", "(serve, j / (j + 1) / 2)"), 2),
         (QUEUE.replace("(arrive, lambda)", "(arrive, 1 + j / 1000)"), math.inf),
+        ("Q = (s, T).Stop; S = (s, 0.2 + 200 / (100 + #Q)).S + (x, 1).R; R = (y, 1).S; open((inQ, 0.3).Q) <s> S", 3),
+        (QUEUE.replace("Q(0)", "S = (serve, 0.8 + 900 / (300 + jobs)).S; Q(0) <serve> S"), 1.25),
     ],
-    ids=["two queues", "behind a stable one", "rates that never repeat", "far beyond the likely states"],
+    ids=["two queues", "behind a stable one", "rates that never repeat", "far out", "a stream", "a slow partner"],
 )
 def test_an_unstable_queue_is_named_with_its_load(text, load):
     with pytest.raises(UnstableError, match=r"Q.*unstable") as raised:
@@ -211,3 +213,21 @@ def test_a_narrow_closed_class_is_no_dead_end():
     """
     busy = 1 - 1 / (2 * (math.e - 2))
     assert truncated(text, "probability(jobs > 0)") == pytest.approx(busy / 3 + 0.5 * 2 / 3, rel=1e-8)
+
+
+def test_a_well_beyond_a_deep_valley_is_found():
+    text = QUEUE.replace("lambda)", "if j < 40 then 1 else 200)").replace("mu)", "if j < 40 then 3 else j / 2)")
+    assert truncated(text, "jobs") == pytest.approx(400, rel=1e-9)
+
+
+@pytest.mark.parametrize(("floor", "codes"), [(0.2, ["second-well"]), (0.4, [])])
+def test_a_station_of_a_network_that_would_thrash_is_reported(floor, codes):
+    text = f"f(n) = {floor} + 1 / (1 + n / 500); station s speed f; A = (d, 9).B; B = (s, 1).Stop; open((a, 0.3).A)"
+    assert [warning.code for warning in truncated(text, "#B").warnings] == codes
+
+
+@pytest.mark.parametrize("method", ["auto", "truncation"])
+def test_a_quantile_far_in_the_tail(method):
+    levels = "1 - 1e-9", "1 - 1e-12", "0.875"
+    found = pepaqn.parse(QUEUE).evaluate(*(f"quantile(jobs, {level})" for level in levels), method=method)
+    assert found == (29, 39, 2)
