@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 
 from pepaqn.diagnostics import listing
-from pepaqn.errors import UnstableError
+from pepaqn.errors import LimitError, UnstableError
 from pepaqn.routes.truncation.levels import NarrowWindowError
 from pepaqn.system.rates.formula import Apply, Linear, Value
 from pepaqn.system.system import System
 
 _LEAST_LEVEL, _LEAST_CRITICAL_LEVEL = 100, 500
+_LEAST_LOST_LEVEL = 2_000
 _UNCHANGED = 1e-5  # in the inverse of the load
 CRITICAL = 1e-4  # a load that is this close to 1 cannot be told from it
 _CONVERGING = 0.7  # the most that one change may be of the one before
@@ -21,9 +22,17 @@ class DriftWatch:
     def __init__(self, system: System) -> None:
         self._system = system
         self._seen: dict[tuple[str, ...], list[tuple[int, float]]] = {}
+        self._lost: list[float] = []
 
     def note(self, narrow: NarrowWindowError) -> None:
-        """Raises `UnstableError` once the load has settled at 1 or more."""
+        """Raises `UnstableError` once the load has settled at 1 or more, and `LimitError` if paths never come back."""
+        self._lost = [*self._lost[-2:], narrow.lost]
+        is_steady = len(self._lost) == 3 and max(self._lost) < (1 + _UNCHANGED) * min(self._lost)
+        if is_steady and narrow.lost < 1 - CRITICAL and max(narrow.levels.values()) > _LEAST_LOST_LEVEL:
+            raise LimitError(
+                f"with a chance of about {narrow.lost:.6g}, a path outgrows every window, and may never end",
+                "  hint: ask for the chance that it ends by a finite time",
+            )
         if not narrow.drifting:
             return
         names, level = tuple(cut.name for cut in narrow.drifting), min(cut.level for cut in narrow.drifting)

@@ -25,7 +25,7 @@ class NarrowWindowError(LimitError):
     """The states that matter go beyond the window. `levels` has a further level for some of its cuts, by name.
 
     If the long run is pressed against the `drifting` cuts, `load` is their rate of growth over their rate of decline
-    at high levels.
+    at high levels. Over time, `lost` is the chance that a path reaches the end of an index.
     """
 
     def __init__(
@@ -34,9 +34,10 @@ class NarrowWindowError(LimitError):
         levels: Mapping[str, int] | None = None,
         drifting: tuple[Cut, ...] = (),
         load: float = 0.0,
+        lost: float = 0.0,
     ) -> None:
         super().__init__(*arguments)
-        self.levels, self.drifting, self.load = levels or {}, drifting, load
+        self.levels, self.drifting, self.load, self.lost = levels or {}, drifting, load, lost
 
 
 class Levels:
@@ -113,7 +114,8 @@ class Levels:
         wanted |= {cut.name: max(wanted[each.name] for each in drifting) for cut in drifting}
         names = listing((cut.name for cut in reached), 4)
         message = f"the states that matter go beyond the level {max(cut.level for cut in reached):,} of {names}"
-        return NarrowWindowError(message, levels=wanted, drifting=drifting, load=load)
+        lost = 0.0 if is_long_run or any(cut.is_stream for cut in reached) else error
+        return NarrowWindowError(message, levels=wanted, drifting=drifting, load=load, lost=lost)
 
 
 def _index_sizes(automaton: Automaton, cut: Cut) -> dict[str, float]:

@@ -71,8 +71,7 @@ class TransientAim(Aim):
             # A state from which only the suppressed jumps lead on would make the time seem infinite.
             alive = region.settled(region.leading_to(ended & kept, kept))
             if alive[0] and (time * leak).sum() < 1e-3 and (alive != kept).any():
-                kept = region.reached_from(np.arange(len(usable)) == 0, alive) & alive
-                chain = region.chain(kept)
+                return self.survey(region, alive)
         weight[0] = 1.0
         return Survey(region, kept, chain, Course(chain), weight, time * leak, True, slack)
 

@@ -231,3 +231,10 @@ def test_a_quantile_far_in_the_tail(method):
     levels = "1 - 1e-9", "1 - 1e-12", "0.875"
     found = pepaqn.parse(QUEUE).evaluate(*(f"quantile(jobs, {level})" for level in levels), method=method)
     assert found == (29, 39, 2)
+
+
+def test_paths_that_never_end_are_not_lost_from_a_mean():
+    model = pepaqn.parse("""A = (win, 1).Won + (lose, 1).Lost; Won = Stop; Lost = Stop;
+    P(j) = (b, 1).P(j + 1) + [j > 0] (t, 99 * j).P(j - 1); A || P(0)""")
+    with pytest.raises(LimitError, match=r"about 0\.5, .* may never end"):
+        model.evaluate("mean(accumulated(1 + total(P(j): j), time_to(#Won)))")
