@@ -110,3 +110,8 @@ def listing(names: Iterable[str], most: int = 8) -> str:
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """`1 state`, `2,000 states`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def printable(text: str) -> str:
+    """The text on one line, for a comment or a label."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

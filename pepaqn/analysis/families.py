@@ -10,8 +10,8 @@ import numpy as np
 from pepaqn.arrays import Floats, Ints
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.instance import Instance
+from pepaqn.system.names import split_name
 from pepaqn.system.system import System
-from pepaqn.system.window import split_name
 
 _FEWEST_MEMBERS = 4
 _FEWEST_PLACES = 3

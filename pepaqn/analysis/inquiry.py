@@ -29,7 +29,7 @@ from pepaqn.wording import option
 
 # With an approximation to fall back on, a chain that may be far past the limit is given up on early,
 # unless the user has set the limits.
-_STATES_TRIED, _HOPELESS = 2_000_000, 1_000
+STATES_TRIED, HOPELESS = 2_000_000, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +111,8 @@ class Inquiry:
         if not self.options.may_approximate or limits != Limits():
             return limits
         submodels = (submodel for agenda in agendas for step in agenda.steps for submodel in step.plan.submodels)
-        if any(submodel.system.state_bound() > _HOPELESS * limits.states for submodel in submodels):
-            return replace(limits, states=min(limits.states, _STATES_TRIED))
+        if any(submodel.system.state_bound() > HOPELESS * limits.states for submodel in submodels):
+            return replace(limits, states=min(limits.states, STATES_TRIED))
         return limits
 
     def _solve_or_fall_back(self, agenda: Agenda) -> Solved:

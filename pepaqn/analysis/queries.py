@@ -23,8 +23,8 @@ from pepaqn.questions.vocabulary import check_names
 from pepaqn.routes.hitting import unresolved
 from pepaqn.system.expansion.overrides import blaming_user
 from pepaqn.system.instance import Instance
+from pepaqn.system.names import split_name
 from pepaqn.system.rates.formula import action_of_key, forms_in
-from pepaqn.system.window import split_name
 
 _RELATIVE_ACCURACY, _NEGLIGIBLE = 1e-6, 1e-30
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.editor.survey import ModelSurvey
+from pepaqn.runtime.pipes import HEADER_BYTES, header
 
-HEADER_BYTES = 8
 _SECONDS_OF_GRACE = 1.0  # for a cancelled job to finish, since a new process costs about as much
 
 
@@ -24,12 +24,6 @@ class JobResult:
     text: str = ""
     survey: ModelSurvey | None = None
     failed: bool = False
-
-
-def framed(message: object) -> bytes:
-    """A message for the other process, after its length."""
-    data = pickle.dumps(message)
-    return len(data).to_bytes(HEADER_BYTES) + data
 
 
 class JobRunner:
@@ -68,7 +62,8 @@ class JobRunner:
                 self._keepers.add(keeper)
                 keeper.add_done_callback(self._keepers.discard)
             assert self._process.stdin and self._process.stdout
-            self._process.stdin.write(framed(job))
+            request = pickle.dumps(job)
+            self._process.stdin.write(header(request) + request)
             size = int.from_bytes(await self._process.stdout.readexactly(HEADER_BYTES))
             result: JobResult = pickle.loads(await self._process.stdout.readexactly(size))
         except (OSError, asyncio.IncompleteReadError):

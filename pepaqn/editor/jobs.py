@@ -1,21 +1,18 @@
 """The work on a model that may be slow. `python -m pepaqn.editor.jobs` does it for the server, one job at a time."""
 
-import os
 import pickle
-import queue
-import sys
-import threading
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import Any
 
 from pepaqn.analysis.checking import errors_in
 from pepaqn.analysis.model import Model, parse
 from pepaqn.analysis.queries import check_expressions
 from pepaqn.diagnostics import Diagnostic, listing
-from pepaqn.editor.background import HEADER_BYTES, JobResult, framed
+from pepaqn.editor.background import JobResult
 from pepaqn.editor.survey import survey_of
 from pepaqn.errors import PepaqnError
 from pepaqn.questions.expression import declared
+from pepaqn.runtime.pipes import answer_forever
 from pepaqn.tabular import at_most
 
 _MOST_REASONS = 5
@@ -68,23 +65,5 @@ def _do(job: str, name: str, text: str, *arguments: Any) -> JobResult:
         return JobResult(text="out of memory", failed=True)
 
 
-def _listen(requests: BinaryIO, waiting: "queue.Queue[Any]") -> None:
-    """The process ends with its input, even in the middle of a job, so that it never outlives the server."""
-    while header := requests.read(HEADER_BYTES):
-        waiting.put(pickle.loads(requests.read(int.from_bytes(header))))
-    os._exit(0)
-
-
-def _main() -> None:
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    waiting: queue.Queue[Any] = queue.Queue()
-    requests = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
-    threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
-    while True:
-        replies.write(framed(_do(*waiting.get())))
-        replies.flush()
-
-
 if __name__ == "__main__":
-    _main()
+    answer_forever(lambda request: pickle.dumps(_do(*pickle.loads(request))))

@@ -1,14 +1,14 @@
 """What hover tells of a model once it is expanded: each component's local states, and who shares each action."""
 
-import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pepaqn.system.names import bare_name
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Node, Replication, fold, leaves
 
 _MOST_STATES = 12
-_INDICES = re.compile(r"\(-?\d+(?:,-?\d+)*\)$")
+
 
 # For each action with its indices, the components that offer it
 _Offerers = dict[str, tuple[str, ...]]
@@ -43,10 +43,10 @@ def survey_of(specification: Specification) -> ModelSurvey:
     for automaton in specification.automata:
         names = [name for name in automaton.states if name not in pools]
         states = StateList(tuple(names[:_MOST_STATES]), len(names), not unbounded.isdisjoint(names))
-        for name in dict.fromkeys(map(_bare, names)):
+        for name in dict.fromkeys(map(bare_name, names)):
             survey.local_states.setdefault(name, []).append(states)
         for action in automaton.offers:
-            survey.sharing.setdefault(_bare(action), [])
+            survey.sharing.setdefault(bare_name(action), [])
     fold(specification.root, lambda node, parts: _offers(node, parts, survey))
     survey.sharing = {action: list(dict.fromkeys(groups)) for action, groups in survey.sharing.items()}
     return survey
@@ -57,19 +57,15 @@ def _offers(node: Node, parts: list[_Offerers], survey: ModelSurvey) -> _Offerer
         return dict.fromkeys(node.automaton.offers, (node.name,))
     if isinstance(node, Hiding):
         return {action: names for action, names in parts[0].items() if action not in node.hidden}
-    if isinstance(node, Named) and _bare(node.name) not in survey.components:
-        survey.components[_bare(node.name)] = [component.name for component in leaves(node)]
+    if isinstance(node, Named) and bare_name(node.name) not in survey.components:
+        survey.components[bare_name(node.name)] = [component.name for component in leaves(node)]
     if isinstance(node, Cooperation | Replication):
         is_several = node.copies > 1 if isinstance(node, Replication) else len(parts) > 1
         for action in sorted(node.shared):
             if is_several and all(action in part for part in parts):
-                survey.sharing[_bare(action)].append(tuple(part[action] for part in parts))
+                survey.sharing[bare_name(action)].append(tuple(part[action] for part in parts))
     merged: dict[str, dict[str, None]] = {}
     for part in parts:
         for action, names in part.items():
             merged.setdefault(action, {}).update(dict.fromkeys(names))
     return {action: tuple(names) for action, names in merged.items()}
-
-
-def _bare(name: str) -> str:
-    return _INDICES.sub("", name)

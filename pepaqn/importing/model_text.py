@@ -10,11 +10,11 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
+from pepaqn.diagnostics import printable
 from pepaqn.importing.names import ModelNames
 from pepaqn.importing.network import DELAY, ImportedNetwork
 from pepaqn.importing.parameters import Parameters
 from pepaqn.importing.what_if import sweep_for
-from pepaqn.output.export.identifiers import printable
 
 _WIDTH = 110
 _AFFORDABLE_TERMS = 10**7

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
+from pepaqn.diagnostics import printable
 from pepaqn.language.scanner import LOOKALIKES
-from pepaqn.output.export.identifiers import printable
 
 _LONGEST = 100
 _QUOTES = str.maketrans(dict.fromkeys('"“”„‟«»', "'") | LOOKALIKES)

@@ -2,11 +2,7 @@
 
 from pepaqn.importing.names import ModelNames
 from pepaqn.importing.network import DELAY, ImportedNetwork
-
-
-def decimal(value: float) -> str:
-    """The shortest text that reads as the value."""
-    return repr(value).removesuffix(".0")
+from pepaqn.system.text import number_text
 
 
 class Parameters:
@@ -57,19 +53,21 @@ class Parameters:
         if workload.arrival_rate is None:
             self.loads.append(self.define(str(workload.population), "jobs", workload.name))
         else:
-            self.loads.append(self.define(decimal(workload.arrival_rate), "arrivals", workload.name))
+            self.loads.append(self.define(number_text(workload.arrival_rate), "arrivals", workload.name))
         has_visits = any(self.network.centres[k].visits[r] != 1 for k in route)
         for k in route:
             centre = self.network.centres[k]
             prefix = "service" if has_visits else "demand"
-            self.times[r, k] = self.define(decimal(centre.times[r]), prefix, workload.name, centre.name)
+            self.times[r, k] = self.define(number_text(centre.times[r]), prefix, workload.name, centre.name)
             if has_visits:
-                self.visits[r, k] = self.define(decimal(centre.visits[r]), "visits", workload.name, centre.name)
+                self.visits[r, k] = self.define(number_text(centre.visits[r]), "visits", workload.name, centre.name)
 
     def _add_station(self, k: int) -> None:
         centre = self.network.centres[k]
         if centre.load_times:
-            self.load_times[k] = self.define(f"[{', '.join(map(decimal, centre.load_times))}]", "times", centre.name)
+            self.load_times[k] = self.define(
+                f"[{', '.join(map(number_text, centre.load_times))}]", "times", centre.name
+            )
             self.speeds[k] = self.names.number("speed", centre.name)
         elif centre.servers not in (1, DELAY):
-            self.servers[k] = self.define(decimal(centre.servers), "servers", centre.name)
+            self.servers[k] = self.define(number_text(centre.servers), "servers", centre.name)

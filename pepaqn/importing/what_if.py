@@ -5,7 +5,8 @@ from fractions import Fraction
 from itertools import pairwise
 
 from pepaqn.importing.network import Varied, WhatIf
-from pepaqn.importing.parameters import Parameters, decimal
+from pepaqn.importing.parameters import Parameters
+from pepaqn.system.text import number_text
 
 
 def sweep_for(what_if: WhatIf, parameters: Parameters, file: str) -> tuple[str, str | None]:
@@ -74,8 +75,8 @@ def _new(parameters: Parameters, name: str, value: str) -> str:
 
 def _grid(values: tuple[float, ...]) -> str:
     """JMT's values carry the rounding of their steps, as in 0.15000000000000002."""
-    texts = [decimal(float(f"{value:.13g}")) for value in values]
+    texts = [number_text(float(f"{value:.13g}")) for value in values]
     steps = {Fraction(second) - Fraction(first) for first, second in pairwise(texts)}
     if len(texts) > 3 and len(steps) == 1 and min(steps) > 0:
-        return f"{texts[0]}:{texts[-1]}:{decimal(float(min(steps)))}"
+        return f"{texts[0]}:{texts[-1]}:{number_text(float(min(steps)))}"
     return ",".join(dict.fromkeys(texts))

@@ -58,7 +58,7 @@ def check(parsed: Parsed, excused: set[str], faults: Faults, limits: Limits) -> 
         _check_station(station, checker)
     for action in parsed.fcfs:
         for index in action.arguments:
-            checker.number(index, station_parameters(syntax.StationDeclaration(0, 0, action, None, None), numbers))
+            checker.number(index, station_parameters(action, numbers))
     _check_cycles(tree, uses, faults)
 
     used = set(reachable({name: each.names for name, each in uses.items()}, roots.names))
@@ -103,15 +103,15 @@ def _check_action(action: Reference, checker: NameChecker) -> None:
         checker.report("index-count", message, action, f"a bare {quote(action.name)} stands for all its indices")
 
 
-def station_parameters(station: syntax.StationDeclaration, numbers: Mapping[str, Definition]) -> tuple[str, ...]:
+def station_parameters(action: Reference, numbers: Mapping[str, Definition]) -> tuple[str, ...]:
     """The `k` of `station cpu(k) servers c(k);`: none, unless all the indices are names that mean nothing else."""
-    indices = station.action.arguments
+    indices = action.arguments
     names = [each.name for each in indices if isinstance(each, Reference) and not each.arguments]
     return tuple(names) if len(names) == len(indices) and not any(name in numbers for name in names) else ()
 
 
 def _check_station(station: syntax.StationDeclaration, checker: NameChecker) -> None:
-    scope = station_parameters(station, checker.numbers)
+    scope = station_parameters(station.action, checker.numbers)
     speed = station.speed
     if isinstance(speed, Reference) and not speed.arguments and speed.name in checker.numbers:
         if len(checker.numbers[speed.name].parameters) > 1:
@@ -158,9 +158,7 @@ def _check_cycles(tree: ModelTree, uses: Mapping[str, Uses], faults: Faults) -> 
         path[name] = None
         for reference in uses[name].certain:
             if reference.name in path:
-                names = list(path)
-                cycle = [*names[names.index(reference.name) :], reference.name]
-                faults.add(cycle_fault(tree, reference.name, cycle, tree.span(reference)))
+                faults.add(cycle_fault(tree, reference.name, [*path, reference.name], tree.span(reference)))
             elif reference.name in uses and reference.name not in done:
                 visit(reference.name)
         del path[name]
@@ -172,8 +170,9 @@ def _check_cycles(tree: ModelTree, uses: Mapping[str, Uses], faults: Faults) -> 
         done.add(name)
 
 
-def cycle_fault(tree: ModelTree, name: str, cycle: list[str], span: Span) -> ModelError:
-    """The error for the definition `name`, which leads back to itself along `cycle`."""
+def cycle_fault(tree: ModelTree, name: str, path: list[str], span: Span) -> ModelError:
+    """The error for the definition `name`, at which `path` has come back to one of its own entries."""
+    cycle = path[path.index(path[-1]) :]
     route = " -> ".join(cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]])
     if name not in tree.processes:
         hint = "break the cycle: give one of them a value, or end a function's recursion with `if`"

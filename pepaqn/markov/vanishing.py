@@ -118,12 +118,7 @@ class Elimination:
 
 def _successors_first(generator: Generator, vanishing: Bools) -> Ints:
     """The vanishing states by their strongly connected components, which Tarjan's search finds in that order."""
-    lengths = np.diff(generator.row_start)
-    moves = np.repeat(vanishing, lengths)
-    instant = Generator(
-        row_starts(lengths * vanishing), generator.target[moves], generator.rate_index[moves], generator.rate_table
-    )
-    component, closed = strong_components(instant)
+    component, closed = strong_components(generator.stopped(~vanishing))
     trapped = np.flatnonzero(vanishing & closed[component])
     if len(trapped):
         raise TimelessTrapError(trapped[component[trapped] == component[trapped[0]]])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pepaqn.diagnostics import Source, listing
+from pepaqn.diagnostics import Source, counted, listing
 from pepaqn.language import ModelTree, syntax
 from pepaqn.language.checks import cycle_fault
 from pepaqn.language.faults import Faults, did_you_mean, quote
@@ -75,8 +75,7 @@ class _Checker(NameChecker):
         if term.arguments:
             self.report("index-count", f"the query {quote(name)} takes no index", term)
         elif name in self._active:
-            cycle = [*self._active[self._active.index(name) :], name]
-            self.faults.add(cycle_fault(self.tree, name, cycle, self.tree.span(term)))
+            self.faults.add(cycle_fault(self.tree, name, [*self._active, name], self.tree.span(term)))
         elif name not in self._checked:
             self._active.append(name)
             source, self.source = self.source, self.tree.source
@@ -96,7 +95,7 @@ class _Checker(NameChecker):
     def _word(self, word: str, term: Reference, scope: Scope) -> None:
         fewest, most, example = _WORDS[word]
         if not fewest <= len(term.arguments) <= most:
-            count = f"{fewest} to {most} arguments" if fewest < most else f"{most} argument{'' if most == 1 else 's'}"
+            count = f"{fewest} to {most} arguments" if fewest < most else counted(most, "argument")
             message = f"{quote(word)} takes {count}, not {len(term.arguments)}"
             self.report("index-count", message, term, f"write it as in `{example}`")
         elif word in STATISTICS:

@@ -70,17 +70,16 @@ class FreeMoves:
 
 def _always_served(system: System, channel: Channel) -> list[int]:
     """The components that need no partner in the channel but one-state servers with constant rates."""
-    components, parties = system.components, list(channel.parties())
-    ready: dict[Party, bool] = {}
-    for party, _ in reversed(parties):
-        if isinstance(party, int):
-            automaton = components[party].automaton
-            is_constant = not any(is_formula(step.rate) for step in automaton.offers[channel.action].get(0, ()))
-            ready[party] = len(automaton.states) == 1 and is_constant
-        else:
-            ready[party] = (all if party.together else any)(ready[part] for part in party.parts)
+    components = system.components
+
+    def is_server(number: int, action: str) -> bool:
+        automaton = components[number].automaton
+        steps = automaton.offers[action].get(0, ())
+        return len(automaton.states) == 1 and not any(is_formula(step.rate) for step in steps)
+
+    ready = channel.ready(is_server)
     served: dict[Party | None, bool] = {None: True}
-    for party, parent in parties:
+    for party, parent in channel.parties():
         partners = [part for part in parent.parts if part != party] if parent and parent.together else []
         served[party] = served[parent] and all(ready[partner] for partner in partners)
     return [n for n in channel.components() if served[n] and not components[n].moves_together(channel.action)]

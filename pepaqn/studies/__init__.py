@@ -1,1 +1,1 @@
-"""Variance, sweeps, optimisation and fitting."""
+"""Variance, sweeps, sensitivity, optimisation, fitting and stepping."""

@@ -6,9 +6,9 @@ from itertools import product
 from typing import Any
 
 from pepaqn.errors import UsageError
-from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.overrides import resolve_key
 from pepaqn.system.instance import Instance
+from pepaqn.system.names import indexed_name
 from pepaqn.values import parse_values
 from pepaqn.wording import option
 
@@ -21,8 +21,7 @@ def by_parameter(instance: Instance, given: Mapping[str, Any], argument: str) ->
         raise UsageError(f"{option(argument)} needs at least one parameter, by name, and was given {given!r}")
     named: dict[str, Any] = {}
     for key, value in given.items():
-        bare, indices = resolve_key(instance.tree, key)
-        if (name := indexed_name(bare, list(indices))) in named:
+        if (name := indexed_name(*resolve_key(instance.tree, key))) in named:
             raise UsageError(f"{option(argument)} names {name} twice")
         named[name] = value
     return named

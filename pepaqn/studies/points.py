@@ -4,7 +4,7 @@ import pickle
 import re
 import secrets
 import threading
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -59,14 +59,25 @@ class Evaluation:
         return pickle.dumps((self.model, self.question, secrets.token_bytes(8)))
 
     def at(
-        self, settings: Sequence[Setting], executor: Executor | None, found: dict[int, Point]
-    ) -> Generator[None, None, None]:
-        """Fill `found`, pausing after each point. If this is interrupted, `found` has all that had finished."""
+        self,
+        settings: Sequence[Setting],
+        executor: Executor | None,
+        report: Callable[[int], None],
+        found: dict[int, Point] | None = None,
+    ) -> list[Point]:
+        """The point at each setting. `report` hears how many are done, and `found` keeps those after an interrupt."""
+        found = {} if found is None else found
         if executor is None:
             for number, setting in enumerate(settings):
                 found[number] = self(setting)
-                yield
-            return
+                report(len(found))
+        else:
+            self._through(executor, settings, report, found)
+        return [found[number] for number in range(len(settings))]
+
+    def _through(
+        self, executor: Executor, settings: Sequence[Setting], report: Callable[[int], None], found: dict[int, Point]
+    ) -> None:
         futures: list[Future[Point]] = []
         try:
             futures.extend(executor.submit(self, setting) for setting in settings)
@@ -74,15 +85,15 @@ class Evaluation:
             for number, future in enumerate(futures):
                 try:
                     found[number] = future.result()
-                    yield
                 except Exception:
                     lost.append(number)
+                report(len(found))
             for number in lost:  # one at a time, as a worker may have died of another point
                 try:
                     found[number] = executor.submit(self, settings[number]).result()
                 except Exception as error:
                     found[number] = _failed(error)
-                yield
+                report(len(found))
         finally:
             for number, future in enumerate(futures):
                 if not future.cancel() and future.done() and future.exception() is None:

@@ -12,6 +12,7 @@ from pepaqn.studies.points import Point
 from pepaqn.studies.variance.methods import EXACT, Selection
 from pepaqn.studies.variance.study import compared, long_run_study
 from pepaqn.system.instance import Instance
+from pepaqn.system.names import bare_name
 
 
 def usual_expressions(instance: Instance) -> tuple[Expression, ...]:
@@ -19,8 +20,7 @@ def usual_expressions(instance: Instance) -> tuple[Expression, ...]:
     if found := declared(instance.tree, measures=True):
         return found
     actions = dict.fromkeys(
-        action if action in instance.tree.actions else action.rpartition("(")[0] or action
-        for action in instance.actions
+        action if action in instance.tree.actions else bare_name(action) for action in instance.actions
     )
     return tuple(replace(parse_expression(f'throughput("{name}")'), text=f"throughput({name})") for name in actions)
 

@@ -15,11 +15,12 @@ from pepaqn.limits import Limits
 from pepaqn.system.automaton import TAU
 from pepaqn.system.expansion.compiler import compile_model
 from pepaqn.system.expansion.pruning import assemble
+from pepaqn.system.names import split_name
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.system import System
 from pepaqn.system.tree import Component, Hiding, Node, fold
-from pepaqn.system.window import NEGLIGIBLE, Window, split_name
+from pepaqn.system.window import NEGLIGIBLE, Window
 
 ParameterValue = float | Sequence[float] | str
 

@@ -82,6 +82,15 @@ class System:
         """The components that hold a state named in `form`."""
         return sorted({number for name, _ in form for number in self.holders.get(name, ())})
 
+    def slot_weights(self, form: Form) -> dict[tuple[int, int], float]:
+        """What one copy adds to `form`, for each component and local state that the form names."""
+        weights: dict[tuple[int, int], float] = {}
+        for name, coefficient in form:
+            for number in self.holders.get(name, ()):
+                for state in self.components[number].automaton.holders[name]:
+                    weights[number, state] = weights.get((number, state), 0.0) + coefficient
+        return weights
+
     def state_bound(self) -> int:
         """The number of counted states if every combination of local states were reachable."""
         return math.prod(arrangements(part.copies, len(part.automaton.states)) for part in self.components)

@@ -5,7 +5,6 @@ at the edge has exactly the model's transitions. A window reaches past the last 
 form, so the model's structure, such as who influences whom, is the window's.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 from pepaqn.errors import LimitError, ModelError
 from pepaqn.system.automaton import Activity
+from pepaqn.system.names import split_name
 from pepaqn.system.rates import exact, formula
 from pepaqn.system.rates.asymptotics import depends_on_level_alone, last_change
 from pepaqn.system.rates.formula import Form, Value
@@ -24,8 +24,6 @@ MOST_LEVELS_REPORTED = 10_000
 TAIL = 1e-20  # the probability that the distribution of an unbounded count may leave out
 REST = "the rest of "  # how the name of a series' pseudo-state starts
 UNKNOWN = "\0unknown"  # stands for a sum that depends on the level in a way that is not worked out
-
-_INDEXED = re.compile(r"(.+)\((-?[0-9]+(?:,-?[0-9]+)*)\)")
 
 
 @dataclass(frozen=True)
@@ -186,9 +184,3 @@ class Window:
             return exact.add(terms)
 
         return formula.substitute(value, extended)
-
-
-def split_name(state: str) -> tuple[str, tuple[int, ...]] | None:
-    """The process and the indices in a name such as `Queue(1,5)`."""
-    match = _INDEXED.fullmatch(state)
-    return (match[1], tuple(map(int, match[2].split(",")))) if match else None

@@ -9,7 +9,8 @@ from pepaqn.language import parse, source_from_text
 from pepaqn.limits import Limits
 from pepaqn.questions.evaluation import ExpressionEvaluator
 from pepaqn.questions.expression import parse_expression
-from pepaqn.system.expansion.compiler import compile_model, parameter_names, parameter_value
+from pepaqn.system.expansion.compiler import compile_model, parameter_value
+from pepaqn.system.expansion.overrides import parameter_names
 from pepaqn.system.instance import Instance
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import leaves

@@ -1,6 +1,6 @@
 import random
 
-from pepaqn.system.expansion.alphabet import Alphabet, union
+from pepaqn.system.symmetry.alphabet import Alphabet, union
 
 
 def test_alphabets_agree_with_plain_sets_however_they_are_joined():

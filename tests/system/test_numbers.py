@@ -5,7 +5,8 @@ import pytest
 from language.front_end import LIMITS, at, compiled, failure, moves, tree_of
 
 from pepaqn.errors import UsageError
-from pepaqn.system.expansion.compiler import canonical_key, parameter_names, parameter_value
+from pepaqn.system.expansion.compiler import parameter_value
+from pepaqn.system.expansion.overrides import canonical_key, parameter_names
 
 MODEL = """
 n = 2; twice = 2 * n; q(k) = 1 / k; flat(k) = 7; mu = [12, 10, n]; route(i, j) = i + j; busy = #P;

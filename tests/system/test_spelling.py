@@ -34,7 +34,7 @@ def test_a_slip_in_an_indexed_action():
         "lock unlock",
     ],
 )
-def test_members_of_a_family_are_no_slips(names):
+def test_members_of_a_family_are_no_typos(names):
     right, wrong = names.split()
     assert not misspelt(SHOP.format(right=right, wrong=wrong) + f"S <{right}> (A || B)")
 

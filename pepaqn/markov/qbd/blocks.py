@@ -4,7 +4,6 @@ With a the stationary distribution of the phases alone, the process is positive 
 a Up 1 < a Down 1. See Neuts, "Matrix-geometric solutions in stochastic models", theorem 3.1.1.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,22 +39,6 @@ class LevelRates:
                 np.fill_diagonal(matrix, 0)
             if not (np.isfinite(matrix) & (matrix >= 0)).all():
                 raise UsageError(f"the {name} rates must be finite and not negative")
-
-    @classmethod
-    def grouped(cls, jumps: Mapping[int, Floats]) -> "LevelRates":
-        """The rates of a process that jumps by any number of levels, given the matrix for each jump.
-
-        With m phases and a longest jump w, the old level w k + r and phase i become level k and phase r m + i.
-        """
-        width = max([1, *map(abs, jumps)])
-        shapes = {np.shape(matrix) for matrix in jumps.values()}
-        if len(shapes) != 1:
-            raise UsageError(f"the rates of all jumps must have one shape, not {sorted(shapes)}")
-        down, local, up = (
-            sum(np.kron(np.eye(width, k=jump - shift), matrix) for jump, matrix in jumps.items())
-            for shift in (-width, 0, width)
-        )
-        return cls(np.asarray(down), np.asarray(local), np.asarray(up))
 
     @property
     def phases(self) -> int:

@@ -74,7 +74,7 @@ def _rate(activity: Activity, shares: set[Value]) -> str:
     if activity.kind is RateKind.IMMEDIATE:
         return "immediate:f(state)" if formula else f"immediate:{factor:.4g}".removesuffix(":1")
     if formula is not None and formula not in shares:
-        return "f(state)" + "·⊤" * activity.passive
+        return "f(state)·⊤" if activity.passive else "f(state)"
     if activity.passive:
         return "⊤" if factor == 1 else f"{factor:.4g}·⊤"
     return f"{factor:.4g}" if formula is None else f"{factor:.4g} (shared)"

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
-from pepaqn.output.export.identifiers import printable
+from pepaqn.diagnostics import printable
 
 # The fill and the border of each kind of box.
 STYLES = {

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from pepaqn.analysis.markov_chain import MarkovChain
+from pepaqn.diagnostics import printable
 from pepaqn.output.diagrams.diagram import STYLES, Diagram
-from pepaqn.output.export.identifiers import printable
 
 
 def quoted(lines: Iterable[str]) -> str:

@@ -1,4 +1,5 @@
-"""A layered layout: rows, an order in each row with few crossings, and then positions.
+"""A layered layout: rows, an order in each row with few crossings, and then positions (Sugiyama, Tagawa and Toda,
+"Methods for Visual Understanding of Hierarchical System Structures").
 
 Boxes take the even rows. An arrow has a waypoint in each row that it passes, and one of those holds its label.
 Everything has a place of its own in its row, so nothing overlaps, and arrows bend only between rows.
@@ -94,7 +95,7 @@ def _crossed(left: list[Item], right: list[Item], place: dict[Item, int]) -> int
 
 
 def _untangled(rows: list[list[Item]]) -> list[list[Item]]:
-    """Sort each row by the mean place of its neighbours, downwards and upwards in turn, and keep the best."""
+    """The barycentre heuristic: sort each row by the mean place of its neighbours, down and up in turn."""
     best, fewest = [list(row) for row in rows], _crossings(rows)
     place = {item: number for row in rows for number, item in enumerate(row)}
     for sweep in range(_SWEEPS):
@@ -176,7 +177,7 @@ def _fit(row: list[Item], wishes: list[tuple[float, float]]) -> None:
 
 
 def kept_apart(wishes: list[tuple[float, float]], offsets: list[float]) -> list[float]:
-    """The positions nearest to the weighted wishes that are as far apart as `offsets`, by pooling violators."""
+    """The positions nearest to the weighted wishes that are `offsets` apart, by pooling adjacent violators."""
     pools: list[tuple[float, float, int]] = []
     for (wish, weight), offset in zip(wishes, offsets, strict=True):
         mean, size = wish - offset, 1

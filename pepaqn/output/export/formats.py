@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pepaqn.analysis.markov_chain import MarkovChain
 from pepaqn.analysis.model import Model
+from pepaqn.diagnostics import printable
 from pepaqn.errors import UsageError
 from pepaqn.output.diagrams.dot import derivation_dot
-from pepaqn.output.export.identifiers import printable
 from pepaqn.output.export.jmva import jmva_text
 from pepaqn.output.export.prism import Prism
 from pepaqn.output.export.standard_pepa import StandardPepa

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 _LONGEST = 60
 
 
-def plain_name(name: str) -> str:
+def _ascii_name(name: str) -> str:
     """ASCII letters, digits and underscores: `Queue(1,-2)` becomes `Queue_1_m2`, and `λ` becomes `lamda`."""
     letters = "".join(map(_ascii, unicodedata.normalize("NFKD", name[: 4 * _LONGEST])))
     letters = re.sub(r"(?<=[(,])-(?=\d)", "m", letters).replace("'", "_prime")
@@ -21,20 +21,15 @@ def _ascii(character: str) -> str:
     return " " if not greek else greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
 
 
-def printable(text: str) -> str:
-    """The text on one line, for a comment or a label."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
 class Identifiers:
-    """Hands out distinct identifiers. `adapt` turns a plain name into a legal one, unless it is `reserved`."""
+    """Hands out distinct identifiers. `adapt` turns an ASCII name into a legal one, unless it is `reserved`."""
 
     def __init__(self, adapt: Callable[[str], str], reserved: Iterable[str] = ()) -> None:
         self.adapt, self.taken = adapt, set(reserved)
         self._last_suffix: dict[str, int] = {}
 
     def fresh(self, name: str) -> str:
-        identifier = stem = self.adapt(plain_name(name))
+        identifier = stem = self.adapt(_ascii_name(name))
         while identifier in self.taken:
             self._last_suffix[stem] = self._last_suffix.get(stem, 1) + 1
             identifier = f"{stem}_{self._last_suffix[stem]}"

@@ -6,8 +6,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.diagnostics import printable
 from pepaqn.errors import NotApplicableError
-from pepaqn.output.export.identifiers import printable
+from pepaqn.queueing.canonical_form import speeds_up_to
 from pepaqn.routes.decomposition import independent_blocks
 from pepaqn.routes.product_form import RecognisedNetwork, Refusal
 from pepaqn.routes.product_form.description import QueueingStation
@@ -56,7 +57,7 @@ def jmva_text(instance: Instance, description: str) -> str:
             raise NotApplicableError(f"{name} is load-dependent, and JMVA lists service times only for closed classes")
         if servers is None and jobs * len(classes) > instance.limits.range_length:
             raise instance.limits.exceeded("range_length", f"JMVA would need a service time of {name} at every load")
-        speeds = station.speeds[np.minimum(np.arange(1 if servers else jobs), len(station.speeds) - 1)]
+        speeds = speeds_up_to(station.speeds, 1 if servers else jobs)
         element = SubElement(stations, "listation" if servers else "ldstation", name=name, servers=str(servers or 1))
         _add_values(element, names, times[:, None] / speeds, ratios)
     stations.set("number", str(len(stations)))

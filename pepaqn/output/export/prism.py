@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from pepaqn.diagnostics import printable
 from pepaqn.errors import NotApplicableError
 from pepaqn.limits import Limits
-from pepaqn.output.export.identifiers import Identifiers, printable
+from pepaqn.output.export.identifiers import Identifiers
 from pepaqn.output.export.prism_chain import ListedChain
 from pepaqn.output.export.prism_expressions import Expressions, grouped, product
 from pepaqn.output.export.prism_rates import ChannelRates, total_rate

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.diagnostics import printable
 from pepaqn.errors import LimitError, NotApplicableError
-from pepaqn.output.export.identifiers import printable
 from pepaqn.output.export.prism_expressions import number
 from pepaqn.questions.throughputs import labels_named, over_counts, split_throughputs
 from pepaqn.statespace import build_chain

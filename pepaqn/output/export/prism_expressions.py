@@ -123,11 +123,8 @@ class Expressions:
     def counts(self, form: Form) -> list[str]:
         """The terms of a weighted count, one for each component."""
         weights: dict[int, dict[int, float]] = {}
-        for name, coefficient in form:
-            for component in self.system.holders.get(name, ()):
-                own = weights.setdefault(component, {})
-                for state in self.system.components[component].automaton.holders[name]:
-                    own[state] = own.get(state, 0.0) + coefficient
+        for (component, state), weight in self.system.slot_weights(form).items():
+            weights.setdefault(component, {})[state] = weight
         return [self._count(component, own) for component, own in sorted(weights.items())]
 
     def _count(self, component: int, weights: dict[int, float]) -> str:

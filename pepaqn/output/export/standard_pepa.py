@@ -12,9 +12,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import listing, printable
 from pepaqn.limits import Limits
-from pepaqn.output.export.identifiers import Identifiers, printable
+from pepaqn.output.export.identifiers import Identifiers
 from pepaqn.output.export.servers import inexpressible, server_for
 from pepaqn.system.automaton import TAU, Activity, RateKind
 from pepaqn.system.rates.formula import split_factor

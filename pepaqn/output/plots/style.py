@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from pepaqn.arrays import Floats
-from pepaqn.diagnostics import listing
+from pepaqn.diagnostics import listing, printable
 from pepaqn.errors import UsageError
 from pepaqn.studies.variance import methods
 
@@ -32,7 +32,7 @@ _MOST_MARKED = 25
 
 
 def short(text: str, most: int = 40) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
+    text = printable(text)
     return text if len(text) <= most else f"{text[: most * 2 // 3]}…{text[-(most // 3 - 1) :]}"
 
 

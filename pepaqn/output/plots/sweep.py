@@ -1,6 +1,6 @@
 """A sweep as curves against its first parameter, with one for each setting of the others."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,18 +12,15 @@ from pepaqn.diagnostics import listing
 from pepaqn.errors import UsageError
 from pepaqn.output.plots import style
 from pepaqn.studies.points import describe
-from pepaqn.studies.sweep.result import shown_variance_columns
+from pepaqn.studies.sweep.result import Sweep, shown_variance_columns
 from pepaqn.studies.variance.methods import all_methods
-
-if TYPE_CHECKING:
-    from pepaqn.studies.sweep.result import Sweep
 
 _MOST_IN_LEGEND = 10
 _MOST_MEMBERS = 100
 _WIDEST_LINEAR_ERROR, _LINEAR_ERRORS = 1.0, 0.01
 
 
-def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
+def draw_sweep(sweep: Sweep, ax: Axes, show: list[str]) -> None:
     names, cut = _columns(sweep, show)
     across = next((name for name, values in sweep.parameters.items() if np.ptp(values)), next(iter(sweep.parameters)))
     members: dict[str, list[int]] = {}
@@ -39,13 +36,7 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
             rows = members[member]
             widths = _half_widths(sweep, name, rows)
             look = by_column[name] | colour | {"label": ", ".join(filter(None, (name, member)))}
-            style.curve(
-                ax,
-                sweep.parameters[across][rows],
-                sweep.values[name][rows],
-                widths,
-                **look,
-            )
+            style.curve(ax, sweep.parameters[across][rows], sweep.values[name][rows], widths, **look)
     style.scale_across(ax, sweep.parameters[across])
 
     up = _quantity(sweep, names)
@@ -70,7 +61,7 @@ def draw_sweep(sweep: "Sweep", ax: Axes, show: list[str]) -> None:
     style.legend(ax, entries, below=len(entries) <= 3 and len(family) == 1)
 
 
-def _columns(sweep: "Sweep", show: list[str]) -> tuple[list[str], str]:
+def _columns(sweep: Sweep, show: list[str]) -> tuple[list[str], str]:
     if sweep.measure:
         names = shown_variance_columns(show) or list(reversed(all_methods()))
     else:
@@ -85,7 +76,7 @@ def _is_error(name: str) -> bool:
     return name.endswith("_error")
 
 
-def _half_widths(sweep: "Sweep", name: str, rows: list[int]) -> Floats | None:
+def _half_widths(sweep: Sweep, name: str, rows: list[int]) -> Floats | None:
     """That of a simulated variance carries over to its relative error."""
     method = name.removesuffix("_error")
     if sweep.measure and _is_error(name) and method in sweep.half_width:
@@ -97,7 +88,7 @@ def _evenly(items: list[str], most: int) -> list[str]:
     return [items[round(at)] for at in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
-def _column_style(sweep: "Sweep", name: str, names: list[str], in_family: bool) -> dict[str, Any]:
+def _column_style(sweep: Sweep, name: str, names: list[str], in_family: bool) -> dict[str, Any]:
     """In a family of curves the colour tells the member, and only the dashes tell the column."""
     place = names.index(name)
     look = {"color": style.COLOURS[place], "linestyle": style.DASHES[place]}
@@ -113,12 +104,12 @@ def _member_styles(count: int) -> list[dict[str, Any]]:
     return [{"color": colour} for colour in colours]
 
 
-def _quantity(sweep: "Sweep", names: list[str]) -> str:
+def _quantity(sweep: Sweep, names: list[str]) -> str:
     if not sweep.measure:
         return names[0] if len(names) == 1 else "long-run mean"
     kinds = ("mean" if n == "mean" else "relative error in the variance" if _is_error(n) else "variance" for n in names)
     return f"{listing(dict.fromkeys(kinds))} of {sweep.measure}"
 
 
-def _legend_text(sweep: "Sweep", name: str) -> str:
+def _legend_text(sweep: Sweep, name: str) -> str:
     return style.method_label(name.removesuffix("_error")) if sweep.measure and name != "mean" else name

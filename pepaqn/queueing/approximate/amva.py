@@ -21,8 +21,13 @@ _ROUNDS_BETWEEN_SLOWDOWNS = 300
 
 
 def solve(core: Core) -> CoreMeans:
+    return CoreMeans(log_constant(core), *means(core))
+
+
+def means(core: Core) -> tuple[Floats, Floats]:
+    """throughput[r] and queue_length[k, r] at the whole population."""
     throughput, queue_length = fixed_point(core, core.population[None].astype(float))
-    return CoreMeans(log_constant(core), throughput[0], queue_length[0])
+    return throughput[0], queue_length[0]
 
 
 def log_constant(core: Core) -> float:
@@ -50,8 +55,9 @@ def fixed_point(
 
     `times[p]`, the demands with the think times as a last row, replace the core's own.
 
-    Plain iteration needs about as many rounds as there are jobs, so each round extrapolates from two steps, and the
-    steps are shortened if speeds that change sharply make them swing.
+    Plain iteration needs about as many rounds as there are jobs, so each round extrapolates from two steps (SQUAREM:
+    Varadhan and Roland, "Simple and Globally Convergent Methods for Accelerating the Convergence of Any EM Algorithm").
+    The steps are shortened if speeds that change sharply make them swing.
     """
     if times is None:
         times = np.tile(np.vstack([core.demands, core.think]), (len(populations), 1, 1))

@@ -32,7 +32,7 @@ def solve(core: Core, samples: int = SAMPLES, seed: int = 0) -> CoreMeans:
     No mean is below 1, so the weights have a finite variance.
     """
     random = np.random.default_rng(seed)
-    means = 1 + amva.fixed_point(core, core.population[None].astype(float))[1][0].sum(axis=1)
+    means = 1 + amva.means(core)[1].sum(axis=1)
 
     def draw(count: int) -> tuple[Floats, Floats]:
         units = random.standard_exponential((count, core.queues))

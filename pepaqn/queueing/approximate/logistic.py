@@ -48,8 +48,8 @@ def log_constant(core: Core) -> float:
 
 def solve_with_amva(core: Core) -> CoreMeans:
     """Approximate MVA gives the means, and its 1 + Q_k stands for the mode."""
-    throughput, queue_length = amva.fixed_point(core, core.population[None].astype(float))
-    return CoreMeans(_expansion(core, 1 + queue_length[0].sum(axis=1)), throughput[0], queue_length[0])
+    throughput, queue_length = amva.means(core)
+    return CoreMeans(_expansion(core, 1 + queue_length.sum(axis=1)), throughput, queue_length)
 
 
 def solve_by_sampling(core: Core, samples: int = SAMPLES, seed: int = 0) -> CoreMeans:

@@ -33,7 +33,7 @@ def solve(core: Core) -> CoreMeans:
     through_loads = slopes[:, None] * core.demands * throughputs[0] / loads[0][:, None]
     queue_length = lengths[0] + through_loads + np.tensordot(through_loads.sum(axis=0), lengths[1:] - lengths[0], 1)
     if np.any(queue_length < 0):
-        queue_length = amva.fixed_point(core, core.population[None].astype(float))[1][0]
+        queue_length = amva.means(core)[1]
     return CoreMeans(log_constant + log_factor, throughputs[0] * np.exp(fewer - log_factor), queue_length)
 
 

@@ -9,7 +9,6 @@ from functools import cache
 
 from pepaqn.graphs import closed_sets, reachable, reversed_links
 from pepaqn.system.additive import value_bounds
-from pepaqn.system.rates.channels import Party
 from pepaqn.system.rates.formula import Form, Value, apply, is_formula, linear, substitute
 from pepaqn.system.system import System
 
@@ -18,15 +17,9 @@ def partnered(system: System, is_ready: Callable[[int, str], bool]) -> list[set[
     """For each component, the actions for which all the partners that it needs are ready."""
     found: list[set[str]] = [set() for _ in system.components]
     for channel in system.channels:
-        parties = [party for party, _ in channel.parties()]
-        ready: dict[Party, bool] = {}
-        for party in reversed(parties):
-            if isinstance(party, int):
-                ready[party] = is_ready(party, channel.action)
-            else:
-                ready[party] = (all if party.together else any)(ready[part] for part in party.parts)
+        ready = channel.ready(is_ready)
         served = {channel.root}
-        for party in (party for party in parties if party in served):
+        for party in (party for party, _ in channel.parties() if party in served):
             if isinstance(party, int):
                 if ready[party] or not system.components[party].moves_together(channel.action):
                     found[party].add(channel.action)

@@ -10,7 +10,7 @@ from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.product_form.recognition.routing import MOST_PLACES
 from pepaqn.routes.product_form.recognition.sharing import moves_several, with_movers
 from pepaqn.routes.product_form.recognition.steps import JobMoves
-from pepaqn.system.rates.channels import Channel, Junction, Party
+from pepaqn.system.rates.channels import Channel, Junction
 from pepaqn.system.rates.formula import forms_in, is_formula
 from pepaqn.system.system import System
 
@@ -99,13 +99,8 @@ class Interior(JobMoves):
         """Each (component, action) that can no longer fire, once the `absent` ones are taken away."""
         stranded = set()
         for channel in self.system.channels:
-            parties, able = list(channel.parties()), dict[Party, bool]()
-            for party, _ in reversed(parties):
-                if isinstance(party, int):
-                    able[party] = not absent(party, channel.action)
-                else:
-                    able[party] = (all if party.together else any)(able[part] for part in party.parts)
-            for party, parent in parties:
+            able = channel.ready(lambda number, action: not absent(number, action))
+            for party, parent in channel.parties():
                 able[party] &= parent is None or able[parent]
             stranded |= {(party, channel.action) for party in able if isinstance(party, int) and not able[party]}
         return stranded

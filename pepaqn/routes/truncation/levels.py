@@ -14,8 +14,9 @@ from pepaqn.routes.ctmc.law import state_values
 from pepaqn.statespace import Chain
 from pepaqn.statespace.region import Region
 from pepaqn.system.automaton import Automaton
+from pepaqn.system.names import split_name
 from pepaqn.system.system import System
-from pepaqn.system.window import Cut, split_name
+from pepaqn.system.window import Cut
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 4.0
 _SPAN, _CLIMB = 2, 2.0  # levels that are added up, and the factor by which they must have risen

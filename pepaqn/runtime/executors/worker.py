@@ -6,17 +6,17 @@ so Ctrl-C does not reach it, and it ends as soon as the pipe from its parent clo
 
 import os
 import pickle
-import queue
 import subprocess
 import sys
-import threading
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+from pepaqn.runtime.pipes import answer_forever, receive, send
 
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from pepaqn.runtime.executors.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
@@ -75,8 +75,8 @@ class Worker:
         if (message := _pickled(task)) is None:
             return None
         try:
-            _send(self._process.stdin, message)
-            reply = _receive(self._process.stdout)
+            send(self._process.stdin, message)
+            reply = receive(self._process.stdout)
         except (OSError, EOFError):
             status = self._process.wait()
             raise WorkerDied(f"signal {-status}" if status < 0 else f"exit status {status}") from None
@@ -101,42 +101,19 @@ def load(module: str) -> None:
 
 
 def serve() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     with suppress(OSError):  # if memory runs out, the system should pick a worker and spare its parent
         Path("/proc/self/oom_score_adj").write_text("1000")
     try:
-        while True:
-            task, _ = outcome_of(lambda: pickle.loads(requests.get()))
-            _send(replies, _pickled(task and outcome_of(task)) or pickle.dumps(None))
+        answer_forever(_answer)
     finally:
         os._exit(1)
 
 
-def _listen(requests: "queue.SimpleQueue[bytes]") -> None:
-    try:
-        while True:
-            requests.put(_receive(sys.stdin.buffer))
-    finally:
-        os._exit(0)
+def _answer(request: bytes) -> bytes:
+    task, _ = outcome_of(lambda: pickle.loads(request))
+    return _pickled(task and outcome_of(task)) or pickle.dumps(None)
 
 
 def _pickled(value: Any) -> bytes | None:
     data: bytes | None = outcome_of(lambda: pickle.dumps(value, pickle.HIGHEST_PROTOCOL))[0]
     return data
-
-
-def _send(stream: IO[bytes], message: bytes) -> None:
-    stream.write(len(message).to_bytes(8))
-    stream.write(message)
-    stream.flush()
-
-
-def _receive(stream: IO[bytes]) -> bytes:
-    size = int.from_bytes(stream.read(8))
-    message = stream.read(size)
-    if not size or len(message) < size:
-        raise EOFError
-    return message

@@ -1,4 +1,5 @@
-"""Fisher scoring within bounds, for an exponential family whose natural parameters depend on a few others.
+"""Fisher scoring within bounds, for an exponential family whose natural parameters depend on a few others (Osborne,
+"Fisher's Method of Scoring").
 
 It needs the gradient only, so it also works where log G is approximate and does not quite match the means.
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.queueing import NetworkResult
+from pepaqn.queueing.canonical_form import speeds_up_to, until_constant
 from pepaqn.routes.product_form import RecognisedNetwork
 from pepaqn.routes.product_form.means import jobs_at_places
 
@@ -57,9 +58,7 @@ class Likelihood:
         alone = np.array([*(station.speeds[0] for station in recognised.stations), 1.0])
         demands = np.log([place.demand for place in recognised.places] / alone[self.stations])
         demands -= (np.bincount(self.classes, demands) / np.bincount(self.classes))[self.classes]
-        speeds = [
-            s.speeds[np.minimum(np.arange(self.loads), len(s.speeds) - 1)] / s.speeds[0] for s in recognised.stations
-        ]
+        speeds = [speeds_up_to(s.speeds, self.loads) / s.speeds[0] for s in recognised.stations]
         return np.concatenate([demands, -np.log(speeds).ravel()])
 
     def evaluate(self, natural: Floats) -> LikelihoodValue:
@@ -69,7 +68,7 @@ class Likelihood:
         speeds = np.exp(-natural[self.places :]).reshape(-1, self.loads)
         # Whole numbers of servers must survive the logarithm, as some solvers look for them.
         speeds = np.where(abs(speeds - speeds.round()) < 1e-14 * speeds, speeds.round(), speeds)
-        lists = tuple(row[: 2 + np.flatnonzero(row != row[-1]).max(initial=-1)] for row in speeds)
+        lists = tuple(map(until_constant, speeds))
         network = replace(self.recognised.network, demands=by_station[:-1], think=by_station[-1], speeds=lists)
         result = self.solver(network, marginals=self.speeds_vary)
         places = tuple(replace(p, demand=demand) for p, demand in zip(self.recognised.places, demands, strict=True))

@@ -14,9 +14,9 @@ from pepaqn.routes.options import Options
 from pepaqn.runtime import progress
 from pepaqn.studies.grid import by_parameter, finite_number
 from pepaqn.studies.optimize.objective import Candidate, Reading, SearchAxis
-from pepaqn.studies.optimize.whole_numbers import must_be_whole
 from pepaqn.studies.points import Evaluation, Point
 from pepaqn.studies.questions import AskExpressions
+from pepaqn.studies.whole_numbers import must_be_whole
 from pepaqn.system.expansion.overrides import canonical_key, read_overrides
 from pepaqn.wording import option
 
@@ -92,11 +92,10 @@ class Problem:
         limits, before = self.model.limits, len(self.points)
         if before + len(places) > limits.sweep_points:
             raise limits.exceeded("sweep_points", f"the search has not converged after {before:,} points")
-        found: dict[int, Point] = {}
-        for _ in self._evaluation.at([self.setting(place) for place in places], self.executor, found):
-            progress.report("Searching", before + len(found))
-        self.points.update((place, found[number]) for number, place in enumerate(places))
-        return [self._reading(self.points[place]) for place in places]
+        settings = [self.setting(place) for place in places]
+        points = self._evaluation.at(settings, self.executor, lambda done: progress.report("Searching", before + done))
+        self.points.update(zip(places, points, strict=True))
+        return [self._reading(point) for point in points]
 
     def _reading(self, point: Point) -> Reading | None:
         if point.error:

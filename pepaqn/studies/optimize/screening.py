@@ -29,7 +29,7 @@ def surely_fails(instance: Instance, options: Options, comparisons: list[Compari
         low, high = (left, right) if "<" in relation else (right, left)
         with suppress(PepaqnError):
             ceiling, question = value_without_solving(high, instance), _quantile(instance, low)
-            if relation == "!=" or ceiling is None or question is None or not 0 < ceiling < math.inf:
+            if ceiling is None or question is None or not 0 < ceiling < math.inf:
                 continue
             plan = Planner(instance, options).plan([question])[0].steps[0].plan
             if isinstance(plan, ResponseTimePlan):

@@ -1,4 +1,7 @@
-"""Multistart search: a low-discrepancy sample of the box, and local searches from the most promising points."""
+"""Multistart search: a low-discrepancy sample of the box, and local searches from the most promising points.
+
+The starts are the samples that beat their neighbours, as in Törn and Viitanen, "Topographical Global Optimization".
+"""
 
 import math
 from collections.abc import Callable, Iterable

@@ -1,7 +1,8 @@
 """The derivative of an answer by the rate of every transition of its chains, from one adjoint solve for each.
 
 A long-run mean takes Poisson's equation. So does a mean time to a condition: it is the reciprocal of the long-run rate
-of arrival in the chain that starts afresh whenever it arrives.
+of arrival in the chain that starts afresh whenever it arrives. See Cao and Chen, "Perturbation Realization, Potentials,
+and Sensitivity Analysis of Markov Processes".
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,6 @@
 """The values of expressions at nearby parameters, to first order, without solving again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from random import Random
@@ -53,8 +53,9 @@ class FirstOrder:
             self._chains = self._solved_chains()
             if any(solved.chain.size >= _FEWEST_STATES for solved in self._chains):
                 classes = self._classify({name: value for name, value in values.items() if value})
-                self._differentiate(classes)
-                self._classes = classes
+                if classes:
+                    self._differentiate(classes)
+                    self._classes = classes
 
     @property
     def parameters(self) -> set[str]:
@@ -136,12 +137,13 @@ class FirstOrder:
         return self._classify(dict(items[::2])) | self._classify(dict(items[1::2]))
 
     def _differentiate(self, classes: dict[str, tuple[RateClasses, ...]]) -> None:
-        for number, solved in enumerate(self._chains if classes else []):
+        for number, solved in enumerate(self._chains):
             terms = [self._terms[place] for place in solved.places]
+            gradients: Iterator[Floats]
             if solved.probability is None:
                 gradients = (time_gradient(solved.chain, term) for term in terms)
             else:
-                gradients = (each for each in long_run_gradients(solved.chain, solved.probability, terms))
+                gradients = long_run_gradients(solved.chain, solved.probability, terms)
             for place, gradient in zip(solved.places, gradients, strict=True):
                 for each in {of_chains[number] for of_chains in classes.values()}:
                     self._gradients[each, place] = np.bincount(each.of_transition, gradient).astype(float)

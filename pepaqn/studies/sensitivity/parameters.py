@@ -4,13 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from pepaqn.analysis.model import Model
-from pepaqn.errors import PepaqnError, UsageError
+from pepaqn.errors import UsageError
 from pepaqn.language import syntax
-from pepaqn.questions.evaluation import ExpressionEvaluator
-from pepaqn.questions.expression import Expression
-from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.numbers import Numbers
 from pepaqn.system.expansion.overrides import resolve_key
+from pepaqn.system.names import indexed_name
 
 
 def chosen_parameters(model: Model, over: Sequence[str]) -> dict[str, float]:
@@ -34,7 +32,7 @@ def _entries(model: Model, name: str) -> Iterator[str]:
     if isinstance(body, syntax.Entries) and not indices:
         yield from (indexed_name(bare, [place + 1]) for place in range(len(body.entries)))
     else:
-        yield indexed_name(bare, list(indices))
+        yield indexed_name(bare, indices)
 
 
 def _has_own_number(model: Model, name: str) -> bool:
@@ -42,21 +40,3 @@ def _has_own_number(model: Model, name: str) -> bool:
     body = model.tree.numbers[name].body
     numbers = [term.value for term in syntax.subterms(body) if isinstance(term, syntax.Number)]
     return any(number != 1 for number in numbers) or model.tree.numbers.keys().isdisjoint(syntax.names_in(body))
-
-
-def takes_whole_numbers(model: Model, name: str, value: float, expressions: Sequence[Expression]) -> bool:
-    """Whether a fraction is refused, as for a size, or changes the local states, as a capacity in a guard does."""
-    if not value.is_integer():
-        return False
-    for nearby in (value + 0.001, value - 0.001):
-        moved = model.with_parameters({name: nearby})
-        try:
-            # From 0, a rate opens new states too.
-            if moved.specification.local_states != model.specification.local_states and value != 0:
-                return True
-            for expression in expressions:
-                ExpressionEvaluator(moved, {}).result(expression)
-        except PepaqnError as error:
-            if any(diagnostic.code == "not-whole" for diagnostic in error.diagnostics):
-                return True
-    return False

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pepaqn.analysis.inquiry import Inquiry
@@ -20,8 +20,9 @@ from pepaqn.studies.questions import AskExpressions, approximation_of, usual_exp
 from pepaqn.studies.sensitivity import first_order
 from pepaqn.studies.sensitivity.differences import Slopes, shape
 from pepaqn.studies.sensitivity.first_order import FirstOrder
-from pepaqn.studies.sensitivity.parameters import chosen_parameters, takes_whole_numbers
+from pepaqn.studies.sensitivity.parameters import chosen_parameters
 from pepaqn.studies.sensitivity.result import Sensitivity
+from pepaqn.studies.whole_numbers import is_whole_at
 
 __all__ = ["Sensitivity", "sensitivity"]
 
@@ -115,7 +116,7 @@ class _Study:
         self.approximation = approximation_of(self.inquiry)
 
     def derivatives(self, parameters: dict[str, float]) -> dict[tuple[str, str], Derivative]:
-        whole = {name for name, at in parameters.items() if takes_whole_numbers(self.model, name, at, self.expressions)}
+        whole = {name for name, at in parameters.items() if is_whole_at(self.model, name, at, self.expressions)}
         continuous = {name: at for name, at in parameters.items() if name not in whole}
         found = self._by_adjoints(continuous) if self.inquiry.exact else {}
         found |= self._by_differences(continuous, found)
@@ -209,10 +210,7 @@ class _Study:
         return Derivative(math.nan, "failed", remark=remark if math.isfinite(self.base.values[text]) else None)
 
     def _solve(self, expressions: tuple[Expression, ...], settings: list[dict[str, float]]) -> list[Point]:
-        found: dict[int, Point] = {}
-        evaluation = Evaluation(self.model, AskExpressions(expressions, self.options))
-        with closing(evaluation.at(settings, self.executor, found)) as steps:
-            for _ in steps:
-                progress.report("Solving nearby", len(found), len(settings))
-        self.approximation = self.approximation or next(filter(None, (p.approximation for p in found.values())), None)
-        return [found[number] for number in range(len(settings))]
+        report = partial(progress.report, "Solving nearby", total=len(settings))
+        points = Evaluation(self.model, AskExpressions(expressions, self.options)).at(settings, self.executor, report)
+        self.approximation = self.approximation or next(filter(None, (point.approximation for point in points)), None)
+        return points

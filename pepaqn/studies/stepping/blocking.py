@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from pepaqn.diagnostics import listing
 from pepaqn.system.instance import Instance
-from pepaqn.system.rates.channels import Channel, Junction, Party
+from pepaqn.system.rates.channels import Channel, Party
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.system import System
 
@@ -45,13 +45,11 @@ class _Offers:
         self, system: System, channel: Channel, copies: Sequence[Counter[int]], value_of: Callable[[Value], float]
     ) -> None:
         self.components, self.channel, self.copies, self.value_of = system.components, channel, copies, value_of
-        self.ready: dict[Party, bool] = {}
-        for party, _ in reversed(list(channel.parties())):
-            if isinstance(party, Junction):
-                self.ready[party] = (all if party.together else any)(self.ready[part] for part in party.parts)
-            else:
-                able = [self._can(party, state) for state in copies[party]]
-                self.ready[party] = all(able) if self.components[party].moves_together(channel.action) else any(able)
+        self.ready = channel.ready(self._can_move)
+
+    def _can_move(self, number: int, action: str) -> bool:
+        able = [self._can(number, state) for state in self.copies[number]]
+        return all(able) if self.components[number].moves_together(action) else any(able)
 
     def _can(self, number: int, state: int) -> bool:
         row = self.components[number].automaton.offers[self.channel.action].get(state, ())

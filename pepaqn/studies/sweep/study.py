@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -119,13 +119,12 @@ def _run(
     blank: Sweep,
 ) -> Sweep:
     found: dict[int, Point] = {}
+    report = partial(progress.report, "Solving points", total=len(settings))
     try:
-        with closing(Evaluation(model, question).at(settings, executor, found)) as steps:
-            for _ in steps:
-                progress.report("Solving points", len(found), len(settings))
+        points = Evaluation(model, question).at(settings, executor, report, found)
     except KeyboardInterrupt:
         raise SweepInterrupted(_filled(blank, settings, found)) from None
-    raise_if_all_fail_alike(list(found.values()))
+    raise_if_all_fail_alike(points)
     return _filled(blank, settings, found)
 
 

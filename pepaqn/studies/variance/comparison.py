@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from pepaqn.analysis.inquiry import Inquiry
+from pepaqn.analysis.inquiry import STATES_TRIED, Inquiry
 from pepaqn.errors import ConvergenceError, LimitError, NotApplicableError, SolveError, UnstableError
 from pepaqn.limits import Limits
 from pepaqn.questions import StateFunction
@@ -22,7 +22,7 @@ from pepaqn.studies.variance.simulated_covariance import (
     observable_terms,
     simulate_covariance,
 )
-from pepaqn.studies.variance.submodels import STATES_TRIED, Submodels
+from pepaqn.studies.variance.submodels import Submodels
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pepaqn.analysis.inquiry import Inquiry
+from pepaqn.analysis.inquiry import HOPELESS, STATES_TRIED, Inquiry
 from pepaqn.analysis.planner import Step
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
@@ -25,10 +25,8 @@ from pepaqn.studies.variance.shares import Share, SplitShare, WholeShare
 from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Form, linear
 
-# The bound on a whole chain may be far above its size. So one that is past the budget is still explored this far.
-STATES_TRIED = 2_000_000
+# The bound on a whole chain may be far above its size. So one that is past the budget is still explored for a while.
 _STATES_PER_SECOND = 40_000
-_HOPELESS = 1_000  # times the limit on states
 
 
 class Submodels:
@@ -50,7 +48,7 @@ class Submodels:
     def _whole_inquiry(self) -> Inquiry:
         instance, plans = self.inquiry.instance, [step.plan for step in self._agenda.steps if step.plan.submodels]
         bound = max((submodel.system.state_bound() for plan in plans for submodel in plan.submodels), default=0)
-        is_slow = bound > _HOPELESS * instance.limits.states or any(plan.seconds > self._patience for plan in plans)
+        is_slow = bound > HOPELESS * instance.limits.states or any(plan.seconds > self._patience for plan in plans)
         if not is_slow or instance.limits != Limits() or self.inquiry.options.method != "auto":
             return self.inquiry
         states = math.ceil(min(STATES_TRIED, self._patience * _STATES_PER_SECOND))

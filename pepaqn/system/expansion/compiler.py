@@ -16,17 +16,15 @@ from pepaqn.system.automaton import Automaton
 from pepaqn.system.expansion.arithmetic import Passive
 from pepaqn.system.expansion.derivation import derive
 from pepaqn.system.expansion.disciplines import ordered_actions
-from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.local_states import build_automaton
 from pepaqn.system.expansion.numbers import Numbers
-from pepaqn.system.expansion.overrides import Overrides, blaming_user, canonical_key, parameter_names, resolve_key
+from pepaqn.system.expansion.overrides import Overrides, blaming_user, resolve_key
 from pepaqn.system.expansion.stations import Stations
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Specification
 from pepaqn.system.tree import Component, Node, Replication, children, fold, with_children
 from pepaqn.system.window import UnboundedIndex
-
-__all__ = ["Overrides", "canonical_key", "compile_model", "parameter_names", "parameter_value"]
 
 _STEPS_PER_NODE = 8
 
@@ -153,5 +151,5 @@ def _distant_changes(indices: list[UnboundedIndex]) -> Iterator[Diagnostic]:
 def _idle_overrides(numbers: Numbers) -> Iterator[Diagnostic]:
     for name, indices in numbers.overrides:
         if (name, indices) not in numbers.read:
-            message = f"setting {quote(indexed_name(name, list(indices)))} changes nothing: the model never reads it"
+            message = f"setting {quote(indexed_name(name, indices))} changes nothing: the model never reads it"
             yield Diagnostic("warning", "ineffective-set", message, numbers.tree.span(numbers.tree.numbers[name]))

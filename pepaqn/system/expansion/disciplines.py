@@ -1,7 +1,7 @@
 """Expands the declarations `fcfs a;`."""
 
 from pepaqn.language.checks import station_parameters
-from pepaqn.language.syntax import Reference, StationDeclaration
+from pepaqn.language.syntax import Reference
 from pepaqn.system.expansion.structure import Structure
 from pepaqn.system.specification import Station
 
@@ -14,7 +14,7 @@ def ordered_actions(structure: Structure, stations: tuple[Station, ...]) -> dict
         return {}
 
     def matches(declared: Reference, action: str) -> bool:
-        if declared.arguments and not station_parameters(StationDeclaration(0, 0, declared, None, None), tree.numbers):
+        if declared.arguments and not station_parameters(declared, tree.numbers):
             return action == sequential.evaluator.expanded(declared, {})
         return sequential.bare_name(action) == declared.name
 

@@ -15,6 +15,7 @@ from pepaqn.limits import Limits
 from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion import arithmetic
 from pepaqn.system.expansion.arithmetic import Passive, Quantity, Undefined, show
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates import decimals, formula
 from pepaqn.system.rates.quotients import with_exact_zeros
 
@@ -297,7 +298,3 @@ class Evaluator:
             return self.calculate("*", [factor, self.count(count.state, indices)], term)
         self.steps_left -= _FORMULA_STEPS // 2
         return formula.Linear(0.0, ((self.expanded(count.state, indices), factor),), ())
-
-
-def indexed_name(name: str, indices: list[int]) -> str:
-    return f"{name}({','.join(map(str, indices))})" if indices else name

@@ -157,9 +157,8 @@ class Numbers(Evaluator):
         if None in arguments:
             hint = "write it without recursion, or as a list"
             return self.fault("bad-count", f"the recursion of {quote(name)} cannot depend on a count", term, {}, hint)
-        active = list(self._active)
-        cycle = [*active[active.index(shape) :], shape]
-        shown = [
-            each + (f"({', '.join('#' if v is None else show(v) for v in at)})" if at else "") for each, at in cycle
+        path = [
+            each + (f"({', '.join('#' if v is None else show(v) for v in at)})" if at else "")
+            for each, at in (*self._active, shape)
         ]
-        return cycle_fault(self.tree, name, shown, self.span(term))
+        return cycle_fault(self.tree, name, path, self.span(term))

@@ -20,7 +20,7 @@ from pepaqn.language.names import NameChecker, arity
 from pepaqn.language.parser import parse_value
 from pepaqn.language.scanner import plain_name
 from pepaqn.limits import Limits
-from pepaqn.system.expansion.evaluator import indexed_name
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates import decimals
 
 Overrides: TypeAlias = Mapping[str, float | Sequence[float] | str]
@@ -45,8 +45,7 @@ def parameter_names(tree: ModelTree) -> list[str]:
 
 def canonical_key(key: str) -> str:
     """One spelling for each parameter: `q( 2 )` becomes `q(2)`."""
-    name, indices = _split(key)
-    return indexed_name(name, list(indices))
+    return indexed_name(*_split(key))
 
 
 def resolve_key(tree: ModelTree, key: str) -> Key:
@@ -69,7 +68,7 @@ def resolve_key(tree: ModelTree, key: str) -> Key:
 def read_overrides(tree: ModelTree, overrides: Overrides, limits: Limits) -> dict[Key, Override]:
     table = {resolve_key(tree, key): _read_value(tree, key, value, limits) for key, value in overrides.items()}
     for (name, indices), override in table.items():
-        definition, key = tree.numbers[name], quote(indexed_name(name, list(indices)))
+        definition, key = tree.numbers[name], quote(indexed_name(name, indices))
         if isinstance(override.body, syntax.Entries) and (indices or arity(definition) != 1):
             raise UsageError(f"{key} takes one number, not the list {override.source.text}")
         whole = table[name, ()].body if (name, ()) in table else definition.body

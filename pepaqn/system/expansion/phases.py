@@ -7,16 +7,18 @@ from typing import NamedTuple
 from pepaqn.language.faults import quote
 from pepaqn.language.syntax import Term
 from pepaqn.system.automaton import Activity
-from pepaqn.system.expansion.evaluator import indexed_name
 from pepaqn.system.expansion.local_states import LocalState
 from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.symbolic_states import SymbolicMoves, SymbolicState
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.asymptotics import LEVEL, LEVEL_NAME, Asymptotics, last_change
 from pepaqn.system.rates.formula import Linear
 from pepaqn.system.window import MARGIN, Cut, Phase, UnboundedIndex
 
 _MOST_PHASES = 5_000
+_UNIT_FORMS = (((LEVEL_NAME, 1.0),), ((LEVEL_NAME, -1.0),))
+_SEVERAL_INDICES = "it has several unbounded indices"
 
 
 class GrowingIndex(NamedTuple):
@@ -43,7 +45,7 @@ class Phases:
         self._processes = {each.body: name for name, each in sequential.tree.processes.items()}
         self.numbers = {axis.phase(state.indices): place for place, (axis, state) in enumerate(axes.items())}
         self.axes = {axis.body: axis for axis in axes}
-        self.irregularity = "it has several unbounded indices" if len(self.axes) < len(axes) else None
+        self.irregularity = _SEVERAL_INDICES if len(self.axes) < len(axes) else None
         self.moves: list[list[tuple[Activity, int]]] = []
         self.start = self.reach = 0
         self.distant_change: int | None = None
@@ -123,16 +125,13 @@ class Phases:
             return None
         axis = GrowingIndex(target.body, name, int(value.form[0][1]))
         if self.axes.setdefault(target.body, axis) != axis:
-            self.irregularity = self.irregularity or "it has several unbounded indices"
+            self.irregularity = self.irregularity or _SEVERAL_INDICES
         phase = axis.phase(indices)
         if phase not in self.numbers:
             if len(self.numbers) >= _MOST_PHASES:
                 self.irregularity = self.irregularity or f"it has over {_MOST_PHASES:,} states at each level"
-            if self.irregularity == "it has several unbounded indices" or len(self.numbers) >= _MOST_PHASES:
+            if self.irregularity == _SEVERAL_INDICES or len(self.numbers) >= _MOST_PHASES:
                 return None
             self.numbers[phase] = len(self.numbers)
             self._waiting.append(phase)
         return self.numbers[phase], axis.sign * int(value.constant)
-
-
-_UNIT_FORMS = (((LEVEL_NAME, 1.0),), ((LEVEL_NAME, -1.0),))

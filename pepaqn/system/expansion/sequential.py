@@ -10,9 +10,10 @@ from pepaqn.language.faults import Faults, quote
 from pepaqn.language.syntax import Reference, Term
 from pepaqn.system.automaton import RateKind
 from pepaqn.system.expansion.arithmetic import show
-from pepaqn.system.expansion.evaluator import Evaluator, Indices, indexed_name
+from pepaqn.system.expansion.evaluator import Evaluator, Indices
 from pepaqn.system.expansion.labels import Labeller, shortened
 from pepaqn.system.expansion.local_states import NOTHING, LocalState, Move
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates.formula import apply
 
 _NO_INDICES: Indices = {}
@@ -81,9 +82,9 @@ class Sequential:
         if state.moves is not None:
             return state.moves
         if state.name in self._deriving:
-            path = list(self._deriving)
-            cycle = [*path[path.index(state.name) :], state.name]
-            raise cycle_fault(self.tree, getattr(place, "name", ""), cycle, self.tree.span(place))
+            raise cycle_fault(
+                self.tree, getattr(place, "name", ""), [*self._deriving, state.name], self.tree.span(place)
+            )
         if len(self._deriving) >= self.evaluator.limits.nesting:
             what = f"unguarded recursion: {quote(state.name)} is reached through too many names without an activity"
             raise self.evaluator.past_limit("nesting", what, place)

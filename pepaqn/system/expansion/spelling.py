@@ -1,7 +1,7 @@
-"""Names that are one slip of the keyboard apart.
+"""Names that are one typo apart.
 
-The slips are those of Damerau, "A technique for computer detection and correction of spelling errors": one letter left
-out, added or changed, or two neighbours swapped. Names that differ as the members of a family do are not slips.
+The typos are those of Damerau, "A technique for computer detection and correction of spelling errors": one letter left
+out, added or changed, or two neighbours swapped. Names that differ as the members of a family do are not typos.
 """
 
 from collections import defaultdict
@@ -12,8 +12,8 @@ _MOST_ALIKE = 3  # more names than this that differ in one place are a family
 
 
 def near_spellings(names: Iterable[str]) -> dict[str, set[str]]:
-    """For each name, the others that look like a slip for it."""
-    # Two names that are one slip apart become equal when at most one letter is deleted from each.
+    """For each name, the others that look like a typo for it."""
+    # Two names that are one typo apart become equal when at most one letter is deleted from each.
     by_remainder: dict[str, set[str]] = defaultdict(set)
     for name in names:
         if _SHORTEST - 1 <= len(name) <= _LONGEST:
@@ -24,11 +24,11 @@ def near_spellings(names: Iterable[str]) -> dict[str, set[str]]:
     for alike in by_remainder.values():
         if len(alike) <= _MOST_ALIKE:
             for name in alike:
-                near[name] |= {other for other in alike if _is_slip(name, other)}
+                near[name] |= {other for other in alike if _is_typo(name, other)}
     return near
 
 
-def _is_slip(name: str, other: str) -> bool:
+def _is_typo(name: str, other: str) -> bool:
     if name == other or max(sum(map(str.isalpha, each)) for each in (name, other)) < _SHORTEST:
         return False
     if name.casefold() == other.casefold():

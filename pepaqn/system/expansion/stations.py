@@ -18,6 +18,7 @@ from pepaqn.system.expansion.evaluator import Indices
 from pepaqn.system.expansion.local_states import LocalState
 from pepaqn.system.expansion.numbers import Numbers
 from pepaqn.system.expansion.sequential import Sequential
+from pepaqn.system.names import split_name
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.formula import Value
 from pepaqn.system.specification import Station
@@ -70,7 +71,7 @@ class Stations:
 
     def _actions(self, declaration: StationDeclaration) -> Iterator[tuple[str, Indices]]:
         reference = declaration.action
-        parameters = station_parameters(declaration, self.tree.numbers)
+        parameters = station_parameters(reference, self.tree.numbers)
         if reference.name not in self.tree.actions:
             message = f"no activity has the action {quote(reference.name)}, so this station has no effect"
             hint = did_you_mean(reference.name, sorted(self.tree.actions))
@@ -82,7 +83,7 @@ class Stations:
         self.numbers.spend(len(self._offers), declaration)
         for action in self._offers:
             if self.sequential.bare_name(action) == reference.name:
-                values = action[len(reference.name) + 1 : -1].split(",") if action != reference.name else []
+                values = found[1] if action != reference.name and (found := split_name(action)) else ()
                 if parameters and len(parameters) != len(values):
                     message = f"the station and the action {quote(action)} differ in their number of indices"
                     raise fault("index-count", message, self.tree.span(reference))

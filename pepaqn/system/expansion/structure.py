@@ -11,12 +11,13 @@ from pepaqn.language.faults import quote
 from pepaqn.language.syntax import ActionSet, Reference, Term
 from pepaqn.system.automaton import Automaton
 from pepaqn.system.expansion.action_sets import SetChecker, Written
-from pepaqn.system.expansion.evaluator import Indices, indexed_name
+from pepaqn.system.expansion.evaluator import Indices
 from pepaqn.system.expansion.local_states import LocalState
 from pepaqn.system.expansion.pieces import EMPTY, Piece, component_piece, joined, latent_actions
 from pepaqn.system.expansion.sequential import Sequential
 from pepaqn.system.expansion.streams import Streams
 from pepaqn.system.expansion.unbounded_indices import derive_states
+from pepaqn.system.names import indexed_name
 from pepaqn.system.rates.formula import is_formula
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Replication
 from pepaqn.system.window import UnboundedIndex
@@ -109,8 +110,7 @@ class Structure:
         values = [self.evaluator.whole(each, indices, "an index") for each in term.arguments]
         name, definition = indexed_name(term.name, values), self.tree.processes[term.name]
         if name in self._building:
-            path = list(self._building)
-            raise cycle_fault(self.tree, term.name, [*path[path.index(name) :], name], self.tree.span(term))
+            raise cycle_fault(self.tree, term.name, [*self._building, name], self.tree.span(term))
         if len(self._building) >= self.evaluator.limits.nesting:
             what = f"recursion through a cooperation: {quote(term.name)} nests too deeply"
             raise self.evaluator.past_limit("nesting", what, term)

@@ -12,9 +12,10 @@ from pepaqn.language.syntax import Term
 from pepaqn.system.expansion.arithmetic import Passive, Quantity
 from pepaqn.system.expansion.evaluator import Evaluator, Indices
 from pepaqn.system.expansion.series import UnboundedSum
+from pepaqn.system.names import split_name
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.formula import Value
-from pepaqn.system.window import REST, UNKNOWN, Series, Window, split_name
+from pepaqn.system.window import REST, UNKNOWN, Series, Window
 
 Member: TypeAlias = tuple[str, tuple[int, ...]]  # a local state's name, and its indices
 

@@ -4,7 +4,7 @@ A *channel* is a tree of *parties*: components at its leaves, and junctions of w
 rate rule, in `rule.py`, is a fold over it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -44,6 +44,16 @@ class Channel:
             yield party, parent
             if isinstance(party, Junction):
                 stack += [(part, party) for part in reversed(party.parts)]
+
+    def ready(self, can_move: Callable[[int, str], bool]) -> dict[Party, bool]:
+        """Whether each party can take part, given whether a component, by its number, can do an action."""
+        ready: dict[Party, bool] = {}
+        for party, _ in reversed(list(self.parties())):
+            if isinstance(party, int):
+                ready[party] = can_move(party, self.action)
+            else:
+                ready[party] = (all if party.together else any)(ready[part] for part in party.parts)
+        return ready
 
     def components(self) -> list[int]:
         return [party for party, _ in self.parties() if isinstance(party, int)]

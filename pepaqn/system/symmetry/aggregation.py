@@ -1,4 +1,7 @@
-"""Aggregate identical components into counts, however they are written."""
+"""Aggregate identical components into counts, however they are written.
+
+See Gilmore, Hillston and Ribaudo, "An Efficient Algorithm for Aggregating PEPA Models".
+"""
 
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -6,7 +9,7 @@ from dataclasses import replace
 
 from pepaqn.limits import Limits
 from pepaqn.system.automaton import Automaton
-from pepaqn.system.expansion.alphabet import Alphabet, union
+from pepaqn.system.symmetry.alphabet import Alphabet, union
 from pepaqn.system.symmetry.composite import composite_automaton
 from pepaqn.system.tree import Component, Cooperation, Hiding, Named, Node, Replication, fold, leaves, with_children
 

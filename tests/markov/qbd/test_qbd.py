@@ -92,7 +92,8 @@ def test_random_processes_against_a_truncated_chain(seed):
     whole = sparse.csr_array(sum(sparse.kron(sparse.eye_array(levels, k=jump), rates) for jump, rates in jumps.items()))
     expected = steady_state(from_matrix(whole)).probability
     size = reach * phases
-    found = solve_qbd(from_matrix(whole[:size, :size]), np.arange(size), LevelRates.grouped(jumps))
+    grouped = LevelRates(*(whole[size : 2 * size, k * size : (k + 1) * size].toarray() for k in range(3)))
+    found = solve_qbd(from_matrix(whole[:size, :size]), np.arange(size), grouped)
     assert_close([found.level(k) for k in range(20)], expected[: 20 * size].reshape(20, size), 1e-10)
 
     offset, slope = random.normal(size=phases), random.choice([0, 0.1, 1], phases)

@@ -17,6 +17,7 @@ from pepaqn.routes.product_form.open.description import LEAVES, Counter, Entry, 
 from pepaqn.routes.product_form.recognition.refusal import RefusedError
 from pepaqn.routes.product_form.recognition.speeds import TOLERANCE, speed_of
 from pepaqn.system.automaton import Activity, Automaton, RateKind
+from pepaqn.system.names import split_name
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.asymptotics import IDENTITY, LEVEL, Asymptotics, at_levels, depends_on_level_alone
 from pepaqn.system.rates.channels import Channel, Junction
@@ -24,7 +25,7 @@ from pepaqn.system.rates.formula import Value
 from pepaqn.system.rates.rule import ChannelFlows
 from pepaqn.system.rates.symbolic import Formulas
 from pepaqn.system.system import System, constant_counts, formula_rates
-from pepaqn.system.window import Window, split_name
+from pepaqn.system.window import Window
 
 _MOST_LOADS = 1_000_000
 

@@ -46,11 +46,7 @@ class JobMoves:
                 self.steps.setdefault(slot(number, state), []).append(step)
 
     def _slots_of(self, form: Form) -> Value:
-        weights: dict[str, float] = {}
-        for name, weight in form:
-            for number in self.system.holders.get(name, ()):
-                if number not in self._known:
-                    raise RefusedError(f"a rate depends on #{name}, which is a state of a counter")
-                for state in self.system.components[number].automaton.holders[name]:
-                    weights[slot(number, state)] = weights.get(slot(number, state), 0.0) + weight
-        return linear(0.0, weights.items())
+        for name, _ in form:
+            if not self._known.issuperset(self.system.holders.get(name, ())):
+                raise RefusedError(f"a rate depends on #{name}, which is a state of a counter")
+        return linear(0.0, ((slot(*key), weight) for key, weight in self.system.slot_weights(form).items()))

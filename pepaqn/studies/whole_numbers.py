@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 
 from pepaqn.analysis.model import Model
@@ -28,6 +29,21 @@ def must_be_whole(model: Model, name: str, low: float, high: float, queries: Seq
             return False
         seen.add(shape)
     return math.ceil(low) <= high
+
+
+def is_whole_at(model: Model, name: str, value: float, queries: Sequence[Expression]) -> bool:
+    """Whether a fraction near `value` is refused, as for a size, or changes the local states, as a capacity does."""
+    if not value.is_integer():
+        return False
+    for nearby in (value + 0.001, value - 0.001):
+        moved = model.with_parameters({name: nearby})
+        with suppress(PepaqnError):
+            # From 0, a rate opens new states too.
+            if value != 0 and moved.specification.local_states != model.specification.local_states:
+                return True
+        if _rejects_fraction(moved, queries):
+            return True
+    return False
 
 
 def _rejects_fraction(model: Model, queries: Sequence[Expression]) -> bool:
