@@ -23,8 +23,8 @@ from pepaqn.questions.expression import parse_expressions
 from pepaqn.routes.catalogue import checked_options
 from pepaqn.routes.options import Options
 from pepaqn.statespace import build_chain
-from pepaqn.system.expansion import compiler
-from pepaqn.system.expansion.overrides import resolve_key
+from pepaqn.system.expansion.compiler import parameter_value
+from pepaqn.system.expansion.overrides import parameter_names, resolve_key
 from pepaqn.system.instance import Instance, ParameterValue
 from pepaqn.wording import option
 
@@ -101,11 +101,11 @@ class Model(Instance):
     @property
     def parameters(self) -> list[str]:
         """The names that `with_parameters` takes."""
-        return compiler.parameter_names(self.tree)
+        return parameter_names(self.tree)
 
     def parameter(self, name: str) -> float:
         """The current value of `n`, or of `q(2)`."""
-        return compiler.parameter_value(self.tree, self.overrides, name, self.limits)
+        return parameter_value(self.tree, self.overrides, name, self.limits)
 
     def with_parameters(
         self, values: Mapping[str, ParameterValue] | None = None, /, **named: ParameterValue

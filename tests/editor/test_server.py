@@ -143,8 +143,9 @@ def test_a_long_check_holds_up_nothing_and_can_be_cancelled():
         editor.open(endless)
         begun = editor.progressed("begin")
         assert begun.value["cancellable"] and "The action `a`" in editor.hover("a, 1")
+        # The plan comes first, and is so quick that cancelling it would spare the process.
+        editor.until(lambda: "The whole chain has" in editor.hover("<a> par"))
         server = psutil.Process(editor.process.pid)
-        editor.until(lambda: len(server.children()) == 2)
         expander, _searcher = sorted(server.children(), key=lambda child: child.create_time())
         editor.tell(types.WINDOW_WORK_DONE_PROGRESS_CANCEL, types.WorkDoneProgressCancelParams(begun.token))
         assert editor.progressed("end").value["message"] == "cancelled"

@@ -16,6 +16,7 @@ from pepaqn.output.diagrams.networks import network_diagrams
 from pepaqn.output.diagrams.svg import to_svg
 from pepaqn.output.writing import check_destination, write_file
 from pepaqn.routes.options import Options
+from pepaqn.routes.refusal import Refusal
 
 PICTURES = ("automata", "decomposition", "network")
 _SUFFIXES = (".svg", ".dot", ".gv")
@@ -77,5 +78,6 @@ def _diagrams(model: Model, what: str) -> list[Diagram]:
         return [decomposition_diagram(model.system, steps)]
     if diagrams := network_diagrams(steps):
         return diagrams
-    reasons = (f"\n{step.block.name}: {step.refusals['product-form'].reason}" for step in steps[:5])
+    undrawn = Refusal("it is solved without one network of fixed classes")
+    reasons = (f"\n{step.block.name}: {step.refusals.get('product-form', undrawn).reason}" for step in steps[:5])
     raise NotApplicableError(f"there is no product-form network to draw.{''.join(reasons)}")

@@ -106,7 +106,7 @@ def _member_styles(count: int) -> list[dict[str, Any]]:
 
 def _quantity(sweep: Sweep, names: list[str]) -> str:
     if not sweep.measure:
-        return names[0] if len(names) == 1 else "long-run mean"
+        return names[0] if len(names) == 1 else "value"
     kinds = ("mean" if n == "mean" else "relative error in the variance" if _is_error(n) else "variance" for n in names)
     return f"{listing(dict.fromkeys(kinds))} of {sweep.measure}"
 

@@ -115,7 +115,7 @@ class Sweep(Tabular):
     def _title(self) -> str:
         methods = listing(dict.fromkeys(filter(None, self.approximation)))
         seed = f" with seed {self.seed}" if self.half_width else ""
-        return "Long-run means, solved exactly" if self.exact else f"Long-run means: APPROXIMATE, by {methods}{seed}"
+        return "Results, solved exactly" if self.exact else f"Results: APPROXIMATE, by {methods}{seed}"
 
     def _parameter_columns(self) -> list[tuple[str, list[Any]]]:
         return [(name, values.tolist()) for name, values in self.parameters.items()]

@@ -52,6 +52,12 @@ def test_network(example):
         pepaqn.draw(example("weighted_sharing"), "network")
 
 
+def test_a_network_with_random_classes_is_refused_with_a_reason():
+    text = "station cpu; A = (think, 1).A1; A1 = (cpu, 9).A; B = (cpu, 2).B; New = (pick, 1).A + (pick, 2).B; New[900]"
+    with pytest.raises(pepaqn.NotApplicableError, match="without one network of fixed classes"):
+        pepaqn.draw(pepaqn.parse(text), "network")
+
+
 @pytest.mark.parametrize(
     "text",
     [

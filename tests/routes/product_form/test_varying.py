@@ -97,6 +97,11 @@ def test_a_pool_over_an_irreversible_cycle_goes_to_the_chain(example):
     assert {part.method for part in model.solve().parts} == {"ctmc"}
 
 
+def test_a_pool_whose_free_tokens_set_the_rate_is_refused_for_that(example):
+    expected = "the rate of answer in Waiting depends on the jobs in Talking and in Waiting apart"
+    assert expected in reason(example("help_desk"), "product-form")
+
+
 def random_caps(random, spelling, flaw):
     """Two classes enter a subnetwork from one think state, and may share its server. Something caps those inside."""
     shared, second = random.random() < 0.5, random.random() < 0.5

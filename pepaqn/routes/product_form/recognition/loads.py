@@ -106,7 +106,10 @@ class Populations:
             for side in (within, without):
                 for member in side:
                     if not _equal(weights[member], weights[side[0]]):
-                        raise self._unequal(subject, (side[0], weights[side[0]]), (member, weights[member]))
+                        # A slot that the form leaves out only stands for the rest, so the load's own is named instead.
+                        is_stand_in = side is without and within and member not in given
+                        named = within[0] if is_stand_in else member
+                        raise self._unequal(subject, (side[0], weights[side[0]]), (named, weights[member]))
             constant += jobs * weights[(without or within)[0]]
             if not without:
                 resident += jobs

@@ -68,6 +68,10 @@ class Tracker:
         level = add([float(self.offset), count(self.marker)])
         if self.component.copies > 1:
             lower, upper = (float(self.line.rates(action, range(at, at + 1), step)[0]) for at in (0, 1))
+            if step > 0 and last >= self.capacity:
+                level = apply("min", level, self.capacity - 1.0)
+            elif step < 0 and first <= 0:
+                level = apply("max", level, 1.0)
             rate = add([scale(minus(float(self.capacity), level), lower), scale(level, upper)])
             return 1.0 if step and self.line.is_passive(action) else rate
         below, above = max(-self.offset, 0), max(self.offset + self.most - self.capacity, 0)
