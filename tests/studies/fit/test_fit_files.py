@@ -39,7 +39,7 @@ FAULTS = {
     "Café,Q(1,0)\n0,75,0,25\n": "row 2 has 4 cells",
     "Café;café;Q(1,0)\n1;1;0\n": "columns 1 and 2 are both named Café",
     "Café;Q(1,0)\n": "no rows",
-    "": "no column for Café",
+    "": "is empty",
     "PK\3\4\0" + "x" * 99: "not an xlsx workbook",
     "\x89PNG\0" + "x" * 99: "not a text file",
 }
