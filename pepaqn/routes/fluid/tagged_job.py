@@ -33,7 +33,9 @@ if TYPE_CHECKING:
     from pepaqn.routes.fluid.equations import Equations
 
 _METHOD = "fluid"
-_CAVEAT = "the fluid limit leaves out the waits that chance causes, so high percentiles are likely to be too low"
+_CAVEAT = (
+    "the fluid limit leaves out the waits that chance causes, so the mean and the percentiles are likely to be too low"
+)
 _LONGEST_LINE = 2_000  # a longer one is scaled down to this, with its servers
 
 

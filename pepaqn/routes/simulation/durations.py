@@ -14,11 +14,11 @@ from pepaqn.markov.transient.passage_time import default_times, guiding_levels
 from pepaqn.questions import Distribution, Mean, Probability, Quantile, Question, Variance
 from pepaqn.routes.hitting import may_not_end
 from pepaqn.routes.simulation.account import never_seen
-from pepaqn.routes.simulation.empirical import EmpiricalLaw, Histogram, Interval
-from pepaqn.routes.simulation.observer import Findings
+from pepaqn.routes.simulation.empirical import EmpiricalLaw, Estimated, Histogram
+from pepaqn.routes.simulation.monitor import Conclusions
 
 _RARE = 0.01  # the precision of a smaller probability is relative to this
-_CERTAINLY_INFINITE = Interval(math.inf, 0.0)
+_CERTAINLY_INFINITE = Estimated(math.inf, 0.0)
 
 
 class Durations:
@@ -35,9 +35,9 @@ class Durations:
             histogram.add(times[outcomes == outcome])
 
 
-def duration_findings(
+def duration_conclusions(
     streams: Sequence[Sequence[Durations]], questions: Sequence[Question], delay: float = 0.0
-) -> Findings:
+) -> Conclusions:
     """Each stream may have several samples. The questions are about `delay` plus the time."""
     totals = np.array([float(sum(sample.count for sample in samples)) for samples in streams])
 
@@ -69,7 +69,7 @@ def duration_findings(
                 warnings.append(_may_not_end(name, law, delay))
                 precisions.append(law.probability.half_width)
     answers, half_widths = ({question: pair[side] for question, pair in found.items()} for side in (0, 1))
-    return Findings(answers, half_widths, float(max(precisions)), tuple(dict.fromkeys(warnings)))
+    return Conclusions(answers, half_widths, float(max(precisions)), tuple(dict.fromkeys(warnings)))
 
 
 def _may_not_end(name: str, law: EmpiricalLaw, delay: float) -> Diagnostic:
@@ -77,7 +77,7 @@ def _may_not_end(name: str, law: EmpiricalLaw, delay: float) -> Diagnostic:
     return may_not_end(name, float(f"{law.probability.value:.3g}"), float(f"{delay + law.mean.value:.3g}"))
 
 
-def _statistic(law: EmpiricalLaw, question: Question, delay: float) -> Interval:
+def _statistic(law: EmpiricalLaw, question: Question, delay: float) -> Estimated:
     if isinstance(question, Quantile):
         interval = law.quantile(question.level)
     elif law.probability.value < 1:
@@ -87,18 +87,18 @@ def _statistic(law: EmpiricalLaw, question: Question, delay: float) -> Interval:
     else:
         assert isinstance(question, Mean)
         interval = law.mean
-    return Interval(delay + interval.value, interval.half_width)
+    return Estimated(delay + interval.value, interval.half_width)
 
 
-def _probability(law: EmpiricalLaw, question: Probability, delay: float) -> Interval:
+def _probability(law: EmpiricalLaw, question: Probability, delay: float) -> Estimated:
     inclusive, bound = question.relation in ("<=", ">"), question.bound - delay
     if bound < 0 or (bound == 0 and not inclusive):
-        below = Interval(0.0, 0.0)
+        below = Estimated(0.0, 0.0)
     elif bound == math.inf:
-        below = Interval(1.0, 0.0) if inclusive else law.probability
+        below = Estimated(1.0, 0.0) if inclusive else law.probability
     else:
         below = law.below(bound, inclusive or bound > 0)  # the only finite atom is at 0
-    return below if question.relation in ("<", "<=") else Interval(1 - below.value, below.half_width)
+    return below if question.relation in ("<", "<=") else Estimated(1 - below.value, below.half_width)
 
 
 def _tabulated(
@@ -110,21 +110,21 @@ def _tabulated(
     else:
         times = np.array(question.times, dtype=float)
 
-    def curves(of: EmpiricalLaw) -> tuple[list[Interval], list[Interval]]:
+    def curves(of: EmpiricalLaw) -> tuple[list[Estimated], list[Estimated]]:
         return [of.below(time) for time in times.tolist()], [of.density(time) for time in times.tolist()]
 
-    def quantiles(of: EmpiricalLaw) -> dict[float, Interval]:
+    def quantiles(of: EmpiricalLaw) -> dict[float, Estimated]:
         return {float(level): of.quantile(level) for level in question.levels}
 
     whole, levels = curves(law), quantiles(law)
     mean = law.mean if law.probability.value == 1 else _CERTAINLY_INFINITE
     ways = [(way, curves(way), quantiles(way.given_finite())) for way in outcomes]
 
-    def table(side: Callable[[Interval], float]) -> FirstPassage:
-        def array(intervals: Iterable[Interval]) -> Floats:
+    def table(side: Callable[[Estimated], float]) -> FirstPassage:
+        def array(intervals: Iterable[Estimated]) -> Floats:
             return np.array([side(interval) for interval in intervals])
 
-        def by_level(intervals: dict[float, Interval]) -> dict[float, float]:
+        def by_level(intervals: dict[float, Estimated]) -> dict[float, float]:
             return {level: side(interval) for level, interval in intervals.items()}
 
         split = tuple(

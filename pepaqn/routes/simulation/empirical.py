@@ -19,7 +19,7 @@ _MOST_BINS = 2**16
 _ALL_BITS, _FIRST_ROUNDING = 53, 20
 
 
-class Interval(NamedTuple):
+class Estimated(NamedTuple):
     value: float
     half_width: float
 
@@ -79,33 +79,33 @@ class EmpiricalLaw:
         return EmpiricalLaw(self.histograms, self._finite, self.draws * self.probability.value)
 
     @cached_property
-    def probability(self) -> Interval:
+    def probability(self) -> Estimated:
         """That of a finite value."""
         return self._share(self._finite)
 
-    def below(self, bound: float, inclusive: bool = True) -> Interval:
+    def below(self, bound: float, inclusive: bool = True) -> Estimated:
         return self._share(self._weights_below(bound, inclusive))
 
     @cached_property
-    def mean(self) -> Interval:
+    def mean(self) -> Estimated:
         """That of the finite values."""
         return _ratio(np.array([bins[2].sum() for bins in self._bins]), self._finite)
 
     @cached_property
-    def variance(self) -> Interval:
+    def variance(self) -> Estimated:
         """That of the finite values."""
         squares = [(bins[1] * (bins[2] / bins[1] - self.mean.value) ** 2).sum() for bins in self._bins]
         return _ratio(np.array(squares), self._finite)
 
-    def quantile(self, level: float) -> Interval:
+    def quantile(self, level: float) -> Estimated:
         value = self._inverse(level)
         if not self.draws:
-            return Interval(value, math.inf)
+            return Estimated(value, math.inf)
         spread = self.level_half_width(level)
         least, most = self._inverse(level - spread), self._inverse(level + spread)
         if value == math.inf:
-            return Interval(value, 0.0 if least == value else math.inf)
-        return Interval(value, max(value - least, most - value) + abs(value) * self._resolution)
+            return Estimated(value, 0.0 if least == value else math.inf)
+        return Estimated(value, max(value - least, most - value) + abs(value) * self._resolution)
 
     def level_half_width(self, level: float) -> float:
         """That of the distribution function at a quantile. Where few values lie beyond, the binomial one is wider."""
@@ -113,14 +113,14 @@ class EmpiricalLaw:
         binomial = student(1 - CONFIDENCE) * math.sqrt(level * (1 - level) / self.draws)
         return max(binomial, *(_ratio(weights, self.totals).half_width for weights in sides))
 
-    def density(self, time: float) -> Interval:
+    def density(self, time: float) -> Estimated:
         """Over a window about the time, by Freedman and Diaconis's rule for its width, less any atom at 0."""
         if not (width := self._window):
-            return Interval(0.0, 0.0)
+            return Estimated(0.0, 0.0)
         first, last = max(time - width, 0.0), time + min(width, max(time, width / 4))
         first = max(first, 2 * time - last)
         share = self._share(self._weights_below(last, True) - self._weights_below(first, True))
-        return Interval(share.value / (last - first), share.half_width / (last - first))
+        return Estimated(share.value / (last - first), share.half_width / (last - first))
 
     @cached_property
     def _window(self) -> float:
@@ -145,14 +145,14 @@ class EmpiricalLaw:
         places = (bins[0].searchsorted(bound, "right" if inclusive else "left") for bins in self._bins)
         return np.array([below[place] for below, place in zip(self._below, places, strict=True)])
 
-    def _share(self, weights: Floats) -> Interval:
+    def _share(self, weights: Floats) -> Estimated:
         """What none of n draws showed has a chance below 3 / n."""
         share = _ratio(weights, self.totals)
-        return Interval(share.value, max(share.half_width, 3 / max(self.draws, 3)))
+        return Estimated(share.value, max(share.half_width, 3 / max(self.draws, 3)))
 
 
-def _ratio(numerators: Floats, denominators: Floats) -> Interval:
+def _ratio(numerators: Floats, denominators: Floats) -> Estimated:
     if not denominators.any():
-        return Interval(math.inf, math.inf)
+        return Estimated(math.inf, math.inf)
     ratio = numerators.sum() / denominators.sum()
-    return Interval(float(ratio), float(half_width((numerators - ratio * denominators) / denominators.mean())))
+    return Estimated(float(ratio), float(half_width((numerators - ratio * denominators) / denominators.mean())))

@@ -14,7 +14,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.population.estimate import Estimate, HalfWidths, named, undefined_measures
 from pepaqn.routes.simulation.account import SOLVER, account, doubts, never_seen, out_of_time
 from pepaqn.routes.simulation.experiment import Outcome, enough_replications, run_long, run_transient
-from pepaqn.routes.simulation.observer import Observer
+from pepaqn.routes.simulation.monitor import Monitor
 from pepaqn.routes.simulation.sample import Columns, Focus, Sample, half_width
 from pepaqn.routes.simulation.streams import Ensemble
 from pepaqn.system.rates.formula import Apply, Value
@@ -45,7 +45,7 @@ def simulate(
     """
     _check_options(seed, precision, time_limit)
     options = Options(seed=seed, precision=precision, time_limit=time_limit, executor=executor)
-    return estimate_means(system, measures, times, options, focus or Focus(), Observer())[0]
+    return estimate_means(system, measures, times, options, focus or Focus(), Monitor())[0]
 
 
 def estimate_means(
@@ -54,12 +54,12 @@ def estimate_means(
     times: Sequence[float] | Floats | None,
     options: Options,
     focus: Focus,
-    observer: Observer,
+    monitor: Monitor,
 ) -> tuple[Estimate, Outcome]:
-    """As `simulate`, with the sample behind the estimate and the observer's findings."""
+    """As `simulate`, with the sample behind the estimate and the monitor's conclusions."""
     moments = None if times is None else np.asarray(times, dtype=float)
     with np.errstate(all="ignore"):
-        ensemble = Ensemble(system, measures.values(), options, moments is None, observer)
+        ensemble = Ensemble(system, measures.values(), options, moments is None, monitor)
         columns = Columns(ensemble.slots, measures, ensemble.compiled.graph.measure_origin, focus)
         if moments is None:
             outcome = run_long(ensemble, columns, options.precision)
@@ -68,7 +68,7 @@ def estimate_means(
         sample = outcome.sample
         means = columns.split(sample.mean)
         widths, of_variances = _half_widths(outcome, measures.values(), moments, options.precision, focus)
-        warnings = [*doubts(ensemble, outcome), *undefined_measures(means[2]), *outcome.findings.warnings]
+        warnings = [*doubts(ensemble, outcome), *undefined_measures(means[2]), *outcome.conclusions.warnings]
         if not outcome.finished:
             warnings.append(out_of_time(ensemble, outcome.precision))
         if focus.means is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError, LimitError
 from pepaqn.routes.simulation import warm_up
-from pepaqn.routes.simulation.observer import Findings
+from pepaqn.routes.simulation.monitor import Conclusions
 from pepaqn.routes.simulation.path import DEADLOCKS, EFFORT, EVENTS, FINISHED, RESTART, SPAN
 from pepaqn.routes.simulation.sample import Columns, Sample
 from pepaqn.routes.simulation.streams import EFFORT_PER_SECOND, STREAMS, Ensemble
@@ -29,7 +29,7 @@ class Outcome:
 
     sample: Sample
     horizon: float
-    findings: Findings
+    conclusions: Conclusions
     dropped: float = 0.0
     finished: bool = False
     settled: bool = True
@@ -39,7 +39,7 @@ class Outcome:
 
     @property
     def precision(self) -> float:
-        return max(self.sample.precision, self.findings.precision)
+        return max(self.sample.precision, self.conclusions.precision)
 
 
 def enough_replications(precision: float) -> int:
@@ -55,8 +55,8 @@ def run_transient(ensemble: Ensemble, columns: Columns, times: Floats, precision
     may_branch, horizon = bool((columns.slots.copies < _MANY_COPIES).any()), float(spans.sum())
     while ensemble.run(spans, each):
         sample = columns.collect(ensemble)
-        findings = ensemble.observer.findings(ensemble.streams, sample, horizon, 0.0)
-        outcome = Outcome(sample, horizon, findings, may_branch=may_branch)
+        conclusions = ensemble.monitor.conclusions(ensemble.streams, sample, horizon, 0.0)
+        outcome = Outcome(sample, horizon, conclusions, may_branch=may_branch)
         if (wanted := _widened(ensemble, outcome, precision)) == each:
             return replace(outcome, finished=True)
         each = wanted
@@ -71,9 +71,9 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
     while ensemble.run(np.full(BATCHES, horizon / BATCHES), each):
         batches = columns.collect(ensemble)
         outcome = _judge(ensemble, batches, horizon)
-        if outcome.findings.too_short and horizon > _LONGEST_HORIZON:
+        if outcome.conclusions.too_short and horizon > _LONGEST_HORIZON:
             break
-        if outcome.findings.too_short or not outcome.settled or _worth_waiting(ensemble, outcome, each):
+        if outcome.conclusions.too_short or not outcome.settled or _worth_waiting(ensemble, outcome, each):
             horizon, each = 2 * horizon, _lengthen(ensemble, each)
         elif (wanted := _widened(ensemble, outcome, precision)) > each:
             each = wanted
@@ -81,9 +81,9 @@ def run_long(ensemble: Ensemble, columns: Columns, precision: float) -> Outcome:
             return replace(outcome, finished=True)
     if outcome is None or batches is None:
         return _too_slow(ensemble, horizon)
-    if outcome.findings.too_short:
+    if outcome.conclusions.too_short:
         raise ConvergenceError(
-            f"the simulation ended at time {outcome.horizon:.3g} without an answer: {outcome.findings.too_short}. "
+            f"the simulation ended at time {outcome.horizon:.3g} without an answer: {outcome.conclusions.too_short}. "
             f"Raise {option('time_limit')}, or use an exact method"
         )
     drift = outcome.sample.relative(warm_up.drift(batches, HALF // 2, false_alarm=1e-4))
@@ -99,7 +99,7 @@ def _too_slow(ensemble: Ensemble, horizon: float) -> Outcome:
     passed = f"the time limit of {ensemble.time_limit:g} s passed before {STREAMS} replications had reached"
     if horizon == math.inf:
         raise LimitError(
-            f"{passed} the end of {ensemble.observer.subject}, which may be very long or unbounded. "
+            f"{passed} the end of {ensemble.monitor.subject}, which may be very long or unbounded. "
             "A rare event needs an exact method"
         )
     raise LimitError(f"{passed} time {horizon:.3g}. {_ADVICE}")
@@ -117,7 +117,7 @@ def _judge(ensemble: Ensemble, batches: Sample, horizon: float) -> Outcome:
     return Outcome(
         batches.after(dropped or HALF),
         horizon,
-        ensemble.observer.findings(ensemble.streams, batches, horizon, start),
+        ensemble.monitor.conclusions(ensemble.streams, batches, horizon, start),
         start,
         settled=settled,
         several_fates=several_fates,

@@ -23,7 +23,7 @@ _UNDER_WAY = -2  # in place of an outcome
 _MOST_JOBS = 2_000_000
 
 
-class Places(NamedTuple):
+class JobPlaces(NamedTuple):
     """A place is the local states of one name, in all the components that are followed."""
 
     of_slot: Ints
@@ -42,7 +42,7 @@ def places_of(
     ends: Sequence[Collection[str]],
     tagged: int | None = None,
     queues: Sequence[Queue] = (),
-) -> Places:
+) -> JobPlaces:
     """For the copies of the component `tagged`, which join `queues`. Without it, all moves are one job's."""
     system, channels = slots.system, slots.system.channels
     of_slot, initial = np.zeros(slots.size, np.int64), np.zeros(slots.size, np.int64)
@@ -64,7 +64,7 @@ def places_of(
         servers[names[queue.name]], service[names[queue.name]] = queue.servers, actions[queue.action]
     action = np.array([actions[channel.action] for channel in channels], np.int64)
     starts = np.array([channel.label in start for channel in channels], bool)
-    return Places(of_slot, newcomer, initial, servers, service, action, starts, outcome_by_channel(slots, ends))
+    return JobPlaces(of_slot, newcomer, initial, servers, service, action, starts, outcome_by_channel(slots, ends))
 
 
 def line_mates(tagged: int, queues: Sequence[Queue]) -> set[int]:
@@ -75,7 +75,7 @@ def line_mates(tagged: int, queues: Sequence[Queue]) -> set[int]:
 class Jobs:
     """The jobs of one replication. `started` has the time at which each passage under way started."""
 
-    def __init__(self, places: Places) -> None:
+    def __init__(self, places: JobPlaces) -> None:
         self._places = places
         homes = np.flatnonzero(places.initial)
         homes = homes[np.argsort(places.of_slot[homes], kind="stable")]
@@ -112,7 +112,7 @@ def _ranges(firsts: Ints, lengths: Ints) -> Ints:
 
 @kernel
 def _assign(
-    places: Places,
+    places: JobPlaces,
     channels: Ints,
     sources: Ints,
     targets: Ints,

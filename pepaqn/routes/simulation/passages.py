@@ -13,9 +13,9 @@ from pepaqn.errors import ConvergenceError, NotApplicableError
 from pepaqn.questions import Passage, Question
 from pepaqn.routes.hitting import ends_of, never_starts
 from pepaqn.routes.population.slots import Slots
-from pepaqn.routes.simulation.durations import Durations, duration_findings
-from pepaqn.routes.simulation.jobs import Jobs, Places, line_mates, places_of
-from pepaqn.routes.simulation.observer import Findings, Observer, Recorder
+from pepaqn.routes.simulation.durations import Durations, duration_conclusions
+from pepaqn.routes.simulation.jobs import JobPlaces, Jobs, line_mates, places_of
+from pepaqn.routes.simulation.monitor import Conclusions, Monitor, Recorder
 from pepaqn.routes.simulation.prospects import Prospects
 from pepaqn.routes.simulation.sample import Sample
 from pepaqn.routes.simulation.stopping import marked_slots
@@ -49,7 +49,7 @@ def _lines(system: System, number: int) -> list[Queue]:
 
 
 class _PassageRecorder(Recorder):
-    def __init__(self, questions: Sequence[Question], places: Places, random: np.random.Generator) -> None:
+    def __init__(self, questions: Sequence[Question], places: JobPlaces, random: np.random.Generator) -> None:
         self._questions, self._places, self._random = questions, places, random
         self.second_quarter, self.second_half = self._new_sample(), self._new_sample()
         self._jobs, self._longest = Jobs(places), 0.0
@@ -83,7 +83,7 @@ class _PassageRecorder(Recorder):
         return max(self._longest, horizon - started[started > _LONGEST_SHARE * horizon].min(initial=horizon))
 
 
-class PassageObserver(Observer):
+class PassageMonitor(Monitor):
     """It follows all the copies of the component `population`, or else the marked copy, or else no job."""
 
     def __init__(self, questions: Sequence[Question], population: int | None) -> None:
@@ -104,21 +104,21 @@ class PassageObserver(Observer):
     def recorder(self, seeds: np.random.SeedSequence) -> Recorder:
         return _PassageRecorder(self.questions, self._places, np.random.default_rng(seeds.spawn(1)[0]))
 
-    def findings(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Findings:
+    def conclusions(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Conclusions:
         recorders = [stream.recorder for stream in streams if isinstance(stream.recorder, _PassageRecorder)]
         longest, judged = max(each.longest(horizon) for each in recorders), f"to judge by {len(streams)} replications"
         if longest > _LONGEST_SHARE * horizon:
             starts, ends = self._places.starts, self._places.outcome >= 0
             if self._may_fire(starts, streams) and not self._may_fire(ends, streams):
                 raise NotApplicableError(f"{self.subject} never ends in the long run, {judged}")
-            return Findings(too_short=f"{self.subject} can take over a quarter of a replication, and may never end")
+            return Conclusions(too_short=f"{self.subject} can take over a quarter of a replication, and may never end")
         if not any(each.second_half.count for each in recorders):
             if not self._may_fire(self._places.starts, streams):
                 raise NotApplicableError(f"{never_starts(self._start)}, {judged}")
-            return Findings(too_short=f"{self.subject} was never seen to start")
+            return Conclusions(too_short=f"{self.subject} was never seen to start")
         if warm_up + longest > horizon / 4:
-            return duration_findings([[each.second_half] for each in recorders], self.questions)
-        return duration_findings([[each.second_quarter, each.second_half] for each in recorders], self.questions)
+            return duration_conclusions([[each.second_half] for each in recorders], self.questions)
+        return duration_conclusions([[each.second_quarter, each.second_half] for each in recorders], self.questions)
 
     def _may_fire(self, channels: Bools, streams: Sequence[Stream]) -> bool:
         """After the end of some stream's last replication."""

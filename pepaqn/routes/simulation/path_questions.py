@@ -12,9 +12,9 @@ from pepaqn.routes.parts import Part
 from pepaqn.routes.route import Block, RouteResult
 from pepaqn.routes.simulation.edge import with_fatal_edge
 from pepaqn.routes.simulation.estimation import estimate_means
-from pepaqn.routes.simulation.passages import PassageObserver, whole_population
+from pepaqn.routes.simulation.passages import PassageMonitor, whole_population
 from pepaqn.routes.simulation.sample import Focus
-from pepaqn.routes.simulation.stopping import StoppingObserver
+from pepaqn.routes.simulation.stopping import StoppingMonitor
 from pepaqn.routes.tagged import marked_system, stream_jobs, tagged_system
 from pepaqn.system.system import System
 
@@ -36,15 +36,15 @@ def simulate_path(block: Block, questions: Sequence[Question], options: Options,
     simulated = with_fatal_edge(system)
     if isinstance(quantity, Passage) and quantity.start:
         estimate, outcome = estimate_means(
-            simulated, {}, None, options, _NO_MEANS, PassageObserver(questions, population)
+            simulated, {}, None, options, _NO_MEANS, PassageMonitor(questions, population)
         )
     else:
-        observer = StoppingObserver(questions)
-        estimate, outcome = estimate_means(simulated, observer.measures, observer.times, options, _NO_MEANS, observer)
+        monitor = StoppingMonitor(questions)
+        estimate, outcome = estimate_means(simulated, monitor.measures, monitor.times, options, _NO_MEANS, monitor)
     return RouteResult(
         exact=False,
-        answers=outcome.findings.answers,
-        half_widths=outcome.findings.half_widths,
+        answers=outcome.conclusions.answers,
+        half_widths=outcome.conclusions.half_widths,
         parts=(Part(method, estimate.solver, tuple(component.name for component in system.components)),),
         warnings=(*warnings, *(warning for warning in estimate.warnings if warning.code != "undefined-measure")),
         details=estimate.details,

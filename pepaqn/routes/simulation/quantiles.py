@@ -9,7 +9,7 @@ from pepaqn.errors import ModelError
 from pepaqn.questions import Quantile, Question, Times
 from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.simulation.empirical import EmpiricalLaw, Histogram
-from pepaqn.routes.simulation.observer import Findings, Observer, Recorder
+from pepaqn.routes.simulation.monitor import Conclusions, Monitor, Recorder
 from pepaqn.routes.simulation.path import EVENTS
 from pepaqn.routes.simulation.sample import Sample
 from pepaqn.routes.simulation.streams import Stream
@@ -36,7 +36,7 @@ class _ValueRecorder(Recorder):
                 histogram.add(rows[:, TARGET], rows[:, TIME])
 
 
-class QuantileObserver(Observer):
+class QuantileMonitor(Monitor):
     def __init__(self, measure_of: Mapping[Quantile, int], times: Times) -> None:
         """`measure_of` has the number of each question's function among the measures."""
         self._measure_of, self._times = measure_of, times
@@ -50,7 +50,7 @@ class QuantileObserver(Observer):
     def recorder(self, seeds: np.random.SeedSequence) -> Recorder:
         return _ValueRecorder(list(self._names.values()), self._times)
 
-    def findings(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Findings:
+    def conclusions(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Conclusions:
         recorded = [stream.recorder.histograms for stream in streams if isinstance(stream.recorder, _ValueRecorder)]
         events = sum(int(stream.path.counters[EVENTS]) for stream in streams)
         draws = sample.replications + (events // 2 if self._times is None else 0)
@@ -67,4 +67,4 @@ class QuantileObserver(Observer):
                 of_level = law.level_half_width(level) / min(level, 1 - level)
                 precision = max(precision, min(interval.precision(), of_level))
             answers[question], half_widths[question] = np.array(intervals[0] if self._times is None else intervals).T
-        return Findings(answers, half_widths, precision)
+        return Conclusions(answers, half_widths, precision)

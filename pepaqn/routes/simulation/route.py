@@ -40,17 +40,17 @@ class SimulationPlan(EstimatePlan):
 
     def _of_state(self) -> RouteResult:
         from pepaqn.routes.simulation.estimation import estimate_means
-        from pepaqn.routes.simulation.observer import Observer
-        from pepaqn.routes.simulation.quantiles import QuantileObserver
+        from pepaqn.routes.simulation.monitor import Monitor
+        from pepaqn.routes.simulation.quantiles import QuantileMonitor
         from pepaqn.routes.simulation.sample import Focus
 
         values = list(self.measures.values())
         quantiles = {each: values.index(each.of.formulas[0]) for each in self.questions if isinstance(each, Quantile)}
-        observer = QuantileObserver(quantiles, self.times) if quantiles else Observer()
+        monitor = QuantileMonitor(quantiles, self.times) if quantiles else Monitor()
         system, focus = with_fatal_edge(self.block.system), Focus(self.means_asked, self.variances_asked)
-        estimate, outcome = estimate_means(system, self.measures, self.times, self.options, focus, observer)
-        result = self.result_of(estimate, outcome.findings.answers)
-        return replace(result, half_widths={**result.half_widths, **outcome.findings.half_widths})
+        estimate, outcome = estimate_means(system, self.measures, self.times, self.options, focus, monitor)
+        result = self.result_of(estimate, outcome.conclusions.answers)
+        return replace(result, half_widths={**result.half_widths, **outcome.conclusions.half_widths})
 
 
 def _of_path(plan: SimulationPlan) -> RouteResult:

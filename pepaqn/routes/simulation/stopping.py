@@ -12,9 +12,9 @@ from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.hitting import ends_of
 from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.simulation.account import never_seen
-from pepaqn.routes.simulation.durations import Durations, duration_findings
-from pepaqn.routes.simulation.empirical import Interval
-from pepaqn.routes.simulation.observer import Findings, Observer, Recorder
+from pepaqn.routes.simulation.durations import Durations, duration_conclusions
+from pepaqn.routes.simulation.empirical import Estimated
+from pepaqn.routes.simulation.monitor import Conclusions, Monitor, Recorder
 from pepaqn.routes.simulation.path import FINISHED, INTEGRALS
 from pepaqn.routes.simulation.prospects import Prospects
 from pepaqn.routes.simulation.sample import Sample, half_width
@@ -44,7 +44,7 @@ class _EndingRecorder(Recorder):
         self.durations.add(endings[:, TIME], self._outcomes[endings[:, WHAT].astype(int)])
 
 
-class StoppingObserver(Observer):
+class StoppingMonitor(Monitor):
     """`measures` and `times` are those for the simulation."""
 
     def __init__(self, questions: Sequence[Question]) -> None:
@@ -98,35 +98,35 @@ class StoppingObserver(Observer):
             self._dead_ends[pattern] = None if may_stop else prospects.reachable
         return self._dead_ends[pattern]
 
-    def findings(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Findings:
+    def conclusions(self, streams: Sequence[Stream], sample: Sample, horizon: float, warm_up: float) -> Conclusions:
         samples = []
         for stream in streams:
             assert isinstance(stream.recorder, _EndingRecorder)
             samples.append(stream.recorder.durations)
             samples[-1].count = int(stream.path.counters[FINISHED])  # with those that the last bound cut short
         if not self._rewards:
-            return duration_findings([[each] for each in samples], self.questions, self._delay)
+            return duration_conclusions([[each] for each in samples], self.questions, self._delay)
         if self._watch.stops and any(each.by_outcome[0].bins()[1].sum() < each.count for each in samples):
             assert isinstance(self._until, TimeTo)
             raise ConvergenceError(
                 f"{self._until.name} is unbounded in some replications, so the mean of {self.subject} may be infinite. "
                 "A simulation cannot tell"
             )
-        return self._reward_findings(sample)
+        return self._reward_conclusions(sample)
 
-    def _reward_findings(self, sample: Sample) -> Findings:
+    def _reward_conclusions(self, sample: Sample) -> Conclusions:
         integrals, columns = sample.means.sum(axis=1), sample.columns
-        found: dict[Question, Interval] = {}
+        found: dict[Question, Estimated] = {}
         precisions, warnings = [], []
         for number, (question, (_, weights)) in enumerate(self._rewards.items()):
             by_label = np.array([weights.get(label, 0.0) for label in columns.names[1]])
             by_stream = integrals[:, columns.measures][:, number] + integrals[:, columns.throughput] @ by_label
             if not np.isfinite(by_stream).all():
                 raise ConvergenceError(f"the reward in {question.of.name} has no finite value in some reachable state")
-            found[question] = interval = Interval(float(by_stream.mean()), float(half_width(by_stream)))
+            found[question] = interval = Estimated(float(by_stream.mean()), float(half_width(by_stream)))
             spread = float(by_stream.std()) * math.sqrt(sample.replications / STREAMS)  # of one replication's
             precisions.append(interval.precision(spread / 10))
             if interval == (0, 0) and self._until != 0:
                 warnings.append(never_seen(f"{question.of.name} was 0 in", sample.replications))
         answers, half_widths = ({question: pair[side] for question, pair in found.items()} for side in (0, 1))
-        return Findings(answers, half_widths, max(precisions), tuple(warnings))
+        return Conclusions(answers, half_widths, max(precisions), tuple(warnings))

@@ -16,7 +16,7 @@ from pepaqn.routes.population.flows import FlowMeter
 from pepaqn.routes.population.slots import Slots
 from pepaqn.routes.simulation import events
 from pepaqn.routes.simulation.dependency_graph import CompiledSystem, compile_system, tabulate_by_action
-from pepaqn.routes.simulation.observer import Observer, Recorder
+from pepaqn.routes.simulation.monitor import Monitor, Recorder
 from pepaqn.routes.simulation.path import (
     BURST,
     EFFORT,
@@ -99,13 +99,13 @@ class Ensemble:
     """The streams of one simulation, which all run the same number of replications."""
 
     def __init__(
-        self, system: System, measures: Iterable[Value], options: Options, long_run: bool, observer: Observer
+        self, system: System, measures: Iterable[Value], options: Options, long_run: bool, monitor: Monitor
     ) -> None:
         _check_copies(system)
         self.meter = FlowMeter(tabulate_by_action(system))
         self.slots = Slots(self.meter.tabulation.system)
         self.compiled = compile_system(self.meter.tabulation, self.slots, measures)
-        self.observer, watch = observer, observer.watch(self.slots)
+        self.monitor, watch = monitor, monitor.watch(self.slots)
         self.watch = watch._replace(tally=MEANS) if long_run else watch
         self.executor, self.precision = options.executor, float(options.precision)
         self.expected_effort = (1e5 if long_run else 0) + 40 / max(self.precision, 1e-6) ** 2
@@ -164,13 +164,13 @@ class Ensemble:
             self._longest_burst = max(self._longest_burst, int(counters[BURST]))
             stream.fault, counters[LONGEST_BURST] = 0, 8 * counters[LONGEST_BURST]
         if stream.fault == IMPATIENT:
-            stream.fault, dead_end = 0, self.observer.dead_end(counts > 0)
+            stream.fault, dead_end = 0, self.monitor.dead_end(counts > 0)
             if dead_end is None:
                 counters[PATIENCE] *= 2
             else:
                 stream.path.dead_end[:] = dead_end
         if stream.fault == NO_VALUE:
-            raise ModelError(f"a condition of {self.observer.subject} has no value in some reachable state")
+            raise ModelError(f"a condition of {self.monitor.subject} has no value in some reachable state")
         if stream.fault:
             self.meter.checked(counts)
             raise LimitError("the rates in a reachable state add up to more than a floating-point number can hold")
@@ -195,7 +195,7 @@ class Ensemble:
             np.zeros((spans, len(path.value))),
             np.zeros((snapshots, len(self.compiled.graph.initial))),
             watch,
-            self.observer.recorder(seeds),
+            self.monitor.recorder(seeds),
         )
 
     def _pilot(self) -> float:

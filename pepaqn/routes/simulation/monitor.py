@@ -1,4 +1,4 @@
-"""What a simulation finds out beside the means: the kernel logs it, recorders digest it, an observer concludes."""
+"""What a simulation finds out beside the means: the kernel logs it, recorders digest it, a monitor concludes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Conclusions:
     """`precision` is the widest interval as a share of its estimate. `too_short` says why longer runs are needed."""
 
     answers: Mapping[Question, Any] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class Recorder:
         """The replication goes on, and all of it so far is now its first half."""
 
 
-class Observer:
+class Monitor:
     """This one watches nothing."""
 
     subject = ""  # what messages call the quantity
@@ -54,5 +54,5 @@ class Observer:
         """Slots, with these among them, that the copies cannot leave and in which a replication never stops."""
         return None
 
-    def findings(self, streams: Sequence["Stream"], sample: "Sample", horizon: float, warm_up: float) -> Findings:
-        return Findings()
+    def conclusions(self, streams: Sequence["Stream"], sample: "Sample", horizon: float, warm_up: float) -> Conclusions:
+        return Conclusions()
