@@ -107,6 +107,7 @@ class Window:
     series: dict[str, Series] = field(default_factory=dict)
     tabulated: set[str] = field(default_factory=set)
     _weights: dict[object, Value] = field(default_factory=dict, init=False, repr=False)
+    _lifted: dict[object, Value] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def cuts(self) -> tuple[Cut, ...]:
@@ -172,15 +173,20 @@ class Window:
         """A formula of a narrower window on the same model, as one of this window."""
         if narrower is self or narrower.series.keys().isdisjoint(formula.names_counted([value])):
             return value
-        members = [(name, *found) for name in sorted(self.states - narrower.states) if (found := split_name(name))]
+        return formula.substitute(value, lambda form: self._extended(form, narrower))
 
-        def extended(form: Form) -> Value:
-            terms = [formula.linear(0.0, form)]
-            for name, weight in form:
-                if series := narrower.series.get(name):
-                    self.series.setdefault(name, series)
-                    added = (series.term(process, indices, formula.count(state)) for state, process, indices in members)
-                    terms.append(exact.apply("*", weight, self.lifted(exact.add(list(added)), series.home)))
-            return exact.add(terms)
+    def _extended(self, form: Form, narrower: "Window") -> Value:
+        terms = [formula.linear(0.0, form)]
+        for name, weight in form:
+            if series := narrower.series.get(name):
+                self.series.setdefault(name, series)
+                terms.append(exact.apply("*", weight, self._further_terms(series, narrower)))
+        return exact.add(terms)
 
-        return formula.substitute(value, extended)
+    def _further_terms(self, series: Series, narrower: "Window") -> Value:
+        """The terms of the states that the narrower window lacks."""
+        if (key := (series, narrower)) not in self._lifted:
+            members = ((name, found) for name in sorted(self.states - narrower.states) if (found := split_name(name)))
+            terms = [series.term(*found, formula.count(name)) for name, found in members]
+            self._lifted[key] = self.lifted(exact.add(terms), series.home)
+        return self._lifted[key]
