@@ -143,3 +143,9 @@ def test_a_formula_is_its_rational_function_from_the_start_on(seed):
     above, below = ([sum(c * n**d for d, c in enumerate(p)) for n in levels] for p in (function.above, function.below))
     expected = [float(a / b) for a, b in zip(above, below, strict=True)]
     assert at_levels(value, levels[0], levels[-1] + 1) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_a_second_index_that_the_first_feeds_is_found_early():
+    text = """Q(i, j) = (a, 1).Q(i + 1, j) + [i > 0] (b, 2).Q(i - 1, j + 1) + [j > 0] (c, 3).Q(i, j - 1); Q(0, 0)"""
+    model = pepaqn.parse(text).with_limits(local_states=10_000)
+    assert len(model.widened({"Q(0,0)": 40}).system.components[0].automaton.states) == 41**2

@@ -108,7 +108,8 @@ class Levels:
         for cut in reached:
             level = cut.level * min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
             if is_long_run:
-                steps = 1.1 * _levels_to_fall(weight, levels[cut], math.log(error / tolerance)) + 2
+                whole = weight * (levels[cut] <= cut.level)  # a sum of indices goes higher, where states are missing
+                steps = 1.1 * _levels_to_fall(whole, levels[cut], math.log(error / tolerance)) + 2
                 level = min(level, max(cut.level + steps, cut.level * _LEAST_FACTOR))
             wanted[cut.name] = math.ceil(max(level, 2 * cut.level if cut.is_stream else 0))
         # Queues that rise together must meet their cuts together, or the load of one alone would be taken.

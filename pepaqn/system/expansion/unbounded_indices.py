@@ -91,8 +91,12 @@ class _AxisSearch:
 
     def _find_axes(self, found: list[LocalState], parents: Mapping[LocalState, LocalState | None]) -> bool:
         """While there are few states, only the shortest paths are tried, so that finite queues pay next to nothing."""
-        ends = dict.fromkeys([*found[-_STATES_TRIED:], *islice(_ancestors(found[-1], parents), _STATES_TRIED)])
-        each_end = _PATHS_TRIED if len(found) >= _THOROUGH_FROM else 1
+        way = _ancestors(found[-1], parents)
+        ends = dict.fromkeys([*found[-_STATES_TRIED:], *islice(way, _STATES_TRIED)])
+        if self.axes:  # a further index may grow only midway, while a known one is at its cut
+            middle = [*way]
+            ends |= dict.fromkeys(middle[len(middle) // 2 :][:_STATES_TRIED])
+        each_end = _PATHS_TRIED if self.axes or len(found) >= _THOROUGH_FROM else 1
         returns = [each for state in ends for each in islice(_returns(state, parents), each_end)]
         tried: set[tuple[Term, tuple[float, ...]]] = set()
         for path, steps in sorted(returns, key=lambda each: len(each[0])):
