@@ -22,7 +22,7 @@ from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
 from pepaqn.routes.rewriting import solve_each
 from pepaqn.routes.route import RouteResult
-from pepaqn.routes.settling import doubts_of, name_of
+from pepaqn.routes.settling import doubts_of
 from pepaqn.routes.workspace import Workspace
 from pepaqn.system.instance import Instance
 from pepaqn.wording import option
@@ -206,4 +206,4 @@ def _doubts_across_blocks(solved: Solved, answers: Mapping[Question, Any]) -> It
     for question, answer in answers.items():
         concerned = [any(subjects([question], system) or ()) for system, _ in laws]
         if sum(concerned) > 1 and any(result.rough_law for result in compress(solved.results, concerned)):
-            yield from doubts_of(name_of(question), answer, rough.answer(question))
+            yield from doubts_of(question, answer, rough.answer(question))

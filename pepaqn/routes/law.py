@@ -11,6 +11,8 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.system.rates.formula import Form, Value, evaluate_rows, forms_in
 
 _LAST_SHARE, _RELATIVE, _ABSOLUTE = 20, 1e-9, 1e-15
+_UNLIKELY, _SIX_DIGITS = 1e-18, 1e-6
+_TOO_FAST = "a measure grows so fast with an unbounded count that its mean or variance may be infinite"
 
 
 class Law(ABC):
@@ -48,5 +50,12 @@ def mean_of_series(values: Floats, probability: Floats) -> float:
     """The mean over the likely levels of an unbounded count, in order. The last of them must add next to nothing."""
     terms = np.abs(values) * probability
     if len(terms) > _LAST_SHARE and terms[-len(terms) // _LAST_SHARE :].sum() > _RELATIVE * terms.sum() + _ABSOLUTE:
-        raise ConvergenceError("a measure grows so fast with an unbounded count that its mean may be infinite")
+        raise ConvergenceError(_TOO_FAST)
     return float(values @ probability)
+
+
+def require_light_tail(values: Floats, probability: Floats) -> None:
+    """For the mean of a distribution of unbounded counts, in any order. Its unlikely rows must add little."""
+    terms = np.abs(values) * probability.T
+    if ((terms * (probability.T < _UNLIKELY)).sum(axis=-1) > _SIX_DIGITS * terms.sum(axis=-1) + _ABSOLUTE).any():
+        raise ConvergenceError(_TOO_FAST)

@@ -18,7 +18,7 @@ from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.covariance import covariance
 from pepaqn.routes.independence.convolution import TooManyValuesError, merge_equal
 from pepaqn.routes.independence.law import IndependentLaw
-from pepaqn.routes.law import Law
+from pepaqn.routes.law import Law, require_light_tail
 from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, expanded, forms_in, linear, scale
 from pepaqn.system.rates.quotients import correctly_rounded
@@ -118,9 +118,15 @@ class Measurer:
             found = self._variance_of_independent_terms(name, expanded(rest))
             if found is None and (found := self._variance_by_pairs(name, expanded(rest))) is None:
                 values, probability = self.distribution(name, rest)
-                found = covariance(values, values, probability)
+                found = self._spread(rest, values, probability)
             variance = variance + found
         return require_finite(name, variance)
+
+    def _spread(self, measure: Value, values: Floats, probability: Floats) -> Any:
+        """The variance of a measure that has this distribution."""
+        if self.law.is_unbounded(measure):
+            require_light_tail(values**2, probability)
+        return covariance(values, values, probability)
 
     def _variance_of_independent_terms(self, name: str, total: Linear) -> Any:
         """Variances of independent terms add up, and Var XY = Var X Var Y + Var X (E Y)² + Var Y (E X)²."""
@@ -135,7 +141,7 @@ class Measurer:
                 with _naming(name):
                     values, probability = finest.joint([factor])
                 values = require_finite(name, values[:, 0])
-                own_square, own = (values @ probability) ** 2, covariance(values, values, probability)
+                own_square, own = (values @ probability) ** 2, self._spread(factor, values, probability)
                 square, spread = square * own_square, spread * (own + own_square) + square * own
             variance = variance + weight**2 * spread
         return variance

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepaqn.diagnostics import Diagnostic, listing
 from pepaqn.errors import ConvergenceError
-from pepaqn.questions import Probability, Question
+from pepaqn.questions import Probability, Quantile, Question
 from pepaqn.routes.hitting import unresolved
 
 SETTLED, USABLE = 1e-6, 1e-3  # relative changes in the results
@@ -28,16 +28,16 @@ def unsettled(names: list[str]) -> ConvergenceError:
     return ConvergenceError(f"{listing(names, 4)} goes on changing as the window widens, and may be infinite")
 
 
-def doubts_of(name: str, values: Any, rough: Any) -> Iterator[Diagnostic]:
+def doubts_of(question: Question, values: Any, rough: Any) -> Iterator[Diagnostic]:
     """For a result that cannot be refined. One that is 0 may depend on the states that were left out.
 
     Raises:
         ConvergenceError: It is not small, and has no sure digits.
     """
-    size, change = size_of(values), change_in(values, rough)
+    name, size, change = name_of(question), size_of(values), change_in(values, rough)
     if size >= SMALL and change > USABLE * size + SMALL:
         raise unsettled([name])
-    if change > SETTLED * size or size == 0:
+    if change > SETTLED * size or (size == 0 and not isinstance(question, Quantile)):
         yield unresolved(name, max(change, SMALL / 100))
 
 

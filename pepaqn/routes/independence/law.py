@@ -10,7 +10,7 @@ from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.independence.convolution import Tabulated, sum_of_copies
 from pepaqn.routes.independence.elimination import joint_distribution
 from pepaqn.routes.independence.factors import chain_factors
-from pepaqn.routes.law import Law
+from pepaqn.routes.law import Law, require_light_tail
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, apply, forms_in, is_formula, linear, names_counted
 from pepaqn.system.system import System
 
@@ -74,14 +74,20 @@ class IndependentLaw(Law):
     def expectation(self, formula: Value) -> Any:
         if len(factors := self.independent_factors(formula)) > 1:
             finest = self.refined(forms_in([formula]))
-            return math.prod(finest._mean(factor) for factor in factors)
-        return self.refined(forms_in([formula]))._mean(formula)
+            return math.prod(finest._mean(factor, self.is_unbounded(factor)) for factor in factors)
+        return self.refined(forms_in([formula]))._mean(formula, self.is_unbounded(formula))
 
-    def _mean(self, formula: Value) -> Any:
+    def _mean(self, formula: Value, is_unbounded: bool) -> Any:
         if len(places := self.places([formula])) == 1:
             return self.parts[places.pop()][1].expectation(formula)
         values, probability = self.joint([formula])
+        if is_unbounded:
+            require_light_tail(values[:, 0], probability)
         return values[:, 0] @ probability
+
+    def is_unbounded(self, formula: Value) -> bool:
+        """Whether it counts a part whose distribution leaves out a tail."""
+        return any(self.parts[place][0].cuts for place in self.places([formula]))
 
     def independent_factors(self, formula: Value) -> list[Value]:
         """The formula as a product of factors of which no two count the same part."""

@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from pepaqn.errors import NotApplicableError, PepaqnError
+from pepaqn.errors import LimitError, NotApplicableError, PepaqnError
 from pepaqn.limits import Limits
+from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.decomposition import Closure, extract
 from pepaqn.routes.matrix_geometric.repetition import LevelStructure, levels_of
 from pepaqn.routes.route import Block
@@ -20,9 +21,9 @@ from pepaqn.statespace import build_chain
 from pepaqn.system.automaton import Activity, Automaton
 from pepaqn.system.rates import formula
 from pepaqn.system.rates.asymptotics import LEVEL, LEVEL_NAME
-from pepaqn.system.rates.formula import Form, Value
+from pepaqn.system.rates.formula import Form, Formula, Value
 from pepaqn.system.system import System
-from pepaqn.system.window import UNKNOWN
+from pepaqn.system.window import UNKNOWN, Cut
 
 FAR = 1e15  # a level
 _MOST_STATES = 5_000
@@ -42,9 +43,17 @@ def require_inward_drift(block: Block) -> None:
             # Partners start afresh in the frozen chain, and so may be out of step. Not if the queue drains lower down.
             far = load_at(system, levels, FAR)
             if far > 1 and (len(system.components) == 1 or any(load_at(system, levels, x) < 1 for x in (1, cut.level))):
-                load = far
+                load = far if _reaches(system, cut) else 0.0
         if load > 1 + CRITICAL:
             raise unstable((cut.name,), load if load < math.sqrt(FAR) else math.inf)
+
+
+def _reaches(system: System, cut: Cut) -> bool:
+    """False if a rate that falls to 0 keeps the queue short of its cut, whatever the rates beyond."""
+    with suppress(LimitError):
+        chain = build_chain(system, Limits(states=_MOST_STATES)).unreduced
+        return bool(state_values(chain, cut.at_edge).any())
+    return True
 
 
 def load_at(system: System, levels: LevelStructure, level: float) -> float:
@@ -79,7 +88,7 @@ def _frozen(system: System, levels: LevelStructure, level: float, modulus: int) 
 
     def with_frozen_rates(_: int, row: Iterable[Activity]) -> list[Activity]:
         steps = [step._replace(rate=formula.substitute(step.rate, at_level)) for step in row]
-        if not all(formula.is_formula(step.rate) or 0 <= step.rate < math.inf for step in steps):
+        if not all(isinstance(step.rate, Formula) or 0 <= step.rate < math.inf for step in steps):
             raise OverflowError
         return [step for step in steps if step.rate != 0]
 

@@ -238,3 +238,14 @@ def test_paths_that_never_end_are_not_lost_from_a_mean():
     P(j) = (b, 1).P(j + 1) + [j > 0] (t, 99 * j).P(j - 1); A || P(0)""")
     with pytest.raises(LimitError, match=r"about 0\.5, .* may never end"):
         model.evaluate("mean(accumulated(1 + total(P(j): j), time_to(#Won)))")
+
+
+def test_rates_beyond_where_a_stream_stops_do_not_make_it_unstable():
+    assert truncated("J = (s, 1).Stop; open((a, (2 - #J) * (1 - #J)).J)", "#J") == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("question", ["variance(1.5 ^ #A)", "mean(2 ^ (#A + #B))"])
+def test_no_route_gives_a_number_for_an_infinite_moment(question):
+    text = "station s; station t; A = (s, 2).Stop; B = (t, 2).Stop; open((a, 1).A) || open((b, 1).B)"
+    with pytest.raises(ConvergenceError, match="may be infinite"):
+        pepaqn.parse(text).evaluate(question)
