@@ -25,8 +25,11 @@ def closed_classes(generator: Generator) -> tuple[Ints, int]:
     return np.where(closed, np.cumsum(closed, dtype=np.int32) - 1, -1)[component], int(closed.sum())
 
 
-def strong_components(generator: Generator) -> tuple[Ints, Bools]:
-    """Each state's strongly connected component, and whether each component is closed, by Tarjan's search."""
+def strong_components(generator: Generator, least_steps: float = 0) -> tuple[Ints, Bools]:
+    """Each state's strongly connected component, and whether each component is closed, by Tarjan's search.
+
+    With enough `least_steps`, the search is compiled however small the chain.
+    """
     size = generator.size
     component = np.full(size, -1, np.int32)
     closed = np.zeros(size, np.bool_)
@@ -34,7 +37,7 @@ def strong_components(generator: Generator) -> tuple[Ints, Bools]:
     leaks = np.zeros(size, np.bool_)
     counters = np.array([0, -1, 0, 0, 0], np.int64)
     arguments = generator.row_start, generator.target, component, closed, stacks, leaks, counters
-    while not run(_search, *arguments, steps=3 * len(generator.target) + 12 * size):
+    while not run(_search, *arguments, steps=max(least_steps, 3 * len(generator.target) + 12 * size)):
         report("Finding closed classes", int(counters[3]), size)
     return component, closed[: counters[4]]
 

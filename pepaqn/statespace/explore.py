@@ -184,8 +184,8 @@ class Exploration:
             expanded, found = int(self.store.progress[EXPANDED]), int(self.store.progress[FOUND])
             if expanded == found or (enough is not None and expanded >= enough):
                 return expanded == found
-            # The bound can be far too high, so it counts only as far as the frontier bears it out.
-            expected = min(self.bound, enough or self.bound, found + 12 * (found - expanded)) - expanded
+            # The bound can be far too high, so it counts only as far as the frontier and the search so far bear it out.
+            expected = min(self.bound, enough or self.bound, found + 12 * (found - expanded) + 3 * expanded) - expanded
             steps = expected * self.units_per_state * _STEPS_PER_UNIT
             budget = _MOST_BUDGET if worth_compiling(search.expand, steps) else 300
             budget = budget if enough is None else min(budget, int(enough * self.units_per_state))

@@ -104,7 +104,7 @@ def _push(
         if new <= FLOOR and inflow[j] == 0:
             continue
         if omega > 0:
-            balanced = inflow[j] / exit_rate[j]
+            balanced = inflow[j] * (1 / exit_rate[j])  # the division need not wait for the state before
             excess = (new if new > FLOOR else balanced) - balanced
             weight[j] = new = max(balanced + (1 - omega) * min(excess, balanced), FLOOR)
         if new > FLOOR:

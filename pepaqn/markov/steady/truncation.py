@@ -56,7 +56,7 @@ def spread(sweeps: GaussSeidel, guess: Floats | None) -> Floats:
 def component_of_mode(generator: Generator, weight: Floats, least: float) -> Bools:
     """The states with a weight above `least` that reach the heaviest one, and are reached from it, through others."""
     kept = weight > least
-    component, _ = strong_components(generator.restricted(kept))
+    component, _ = strong_components(generator.restricted(kept), ALWAYS_COMPILED)
     kept[kept] = component == component[weight[kept].argmax()]
     return kept
 

@@ -7,7 +7,6 @@ inflows, and four at a time are interleaved. That makes the loop lengths predict
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
@@ -18,6 +17,7 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices, row_starts
 from pepaqn.runtime.jit import kernel, kernel_with, run
 from pepaqn.runtime.machine import cores
+from pepaqn.runtime.threads import thread_pool
 
 _LANES = 4
 _SORTED_TOGETHER = 64
@@ -67,7 +67,7 @@ class SlicedInflows:
             for other in others:
                 other.result()
 
-        with ThreadPoolExecutor(len(self._shares)) as pool:
+        with thread_pool(len(self._shares)) as pool:
             yield multiply
 
 

@@ -72,11 +72,15 @@ _ONE = Fraction(1)
 
 
 def _test(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda left, right: np.where(np.isnan(left) | np.isnan(right), np.nan, comparison(left, right))
+    return lambda left, right: _undefined_where(np.isnan(left) | np.isnan(right), comparison(left, right))
 
 
 def _choose(condition: Any, yes: Any, no: Any) -> Any:
-    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+    return _undefined_where(np.isnan(condition), np.where(condition != 0, yes, no))
+
+
+def _undefined_where(undefined: Any, values: Any) -> Any:
+    return np.where(undefined, np.nan, values) if undefined.any() else np.asarray(values, dtype=float)
 
 
 def _lookup(index: Any, *entries: float) -> Any:
