@@ -24,7 +24,7 @@ def marked_system(instance: Instance, passage: Passage) -> tuple[System, tuple[D
         UsageError: There is no such copy, or it takes no part in the passage.
     """
     assert passage.tag is not None
-    root = tag_one_copy(instance.specification.root, passage.tag)
+    root = tag_one_copy(instance.specification.root, passage.tag, passage.start or ())
     system = assemble(replace(instance.specification, root=root), instance.limits)
     own = {c.label: None for c in system.channels if any(system.components[n].marked for n in c.components())}
     for actions in (passage.start, passage.end):

@@ -15,6 +15,7 @@ from pepaqn.system.symmetry.aggregation import normalised
 from pepaqn.system.symmetry.grouping import find_groups
 from pepaqn.system.system import System
 from pepaqn.system.tree import (
+    STREAM,
     Component,
     Cooperation,
     Hiding,
@@ -31,10 +32,10 @@ from pepaqn.wording import option
 def tag_warnings(root: Node, name: str, starts: Collection[str], ends: Collection[str]) -> list[Diagnostic]:
     """Why a passage of the tagged `name`, from an action in `starts` to one in `ends`, may not be what was meant."""
     warnings = []
-    if not _is_interchangeable(root, name):
+    if sum(_starts_jobs(part, name, starts) for part in leaves(root)) != 1 and not _is_interchangeable(root, name):
         message = f"{name} occurs in places that are not interchangeable; the leftmost is the one tagged"
         warnings.append(Diagnostic("warning", "ambiguous-tag", message, hint="give that copy a name of its own"))
-    marked = [component for component in leaves(tag_one_copy(root, name)) if component.marked]
+    marked = [component for component in leaves(tag_one_copy(root, name, starts)) if component.marked]
     arrivals = set(starts).difference(ends)
     if counted := [action for part in marked for action in arrivals if _counts(part.automaton, action, ends)]:
         message = (
@@ -46,11 +47,11 @@ def tag_warnings(root: Node, name: str, starts: Collection[str], ends: Collectio
     return warnings
 
 
-def tag_one_copy(root: Node, name: str) -> Node:
+def tag_one_copy(root: Node, name: str, starts: Collection[str] = ()) -> Node:
     """The tree of a `Specification`, with the leftmost copy of `name` marked.
 
     `name` is a process in the system equation or, failing that, any local state of a component. Raises a `UsageError`
-    if it is neither.
+    if it is neither. A stream whose arrival is in `starts` goes before any other copy.
     """
     names: dict[str, None] = {}
 
@@ -63,11 +64,19 @@ def tag_one_copy(root: Node, name: str) -> Node:
     def can_become(node: Node) -> bool:
         return isinstance(node, Component) and name in node.automaton.holders
 
-    tagged = _tag_first(root, starts_as) or _tag_first(root, can_become)
+    tagged = _tag_first(root, lambda node: _starts_jobs(node, name, starts))
+    tagged = tagged or _tag_first(root, starts_as) or _tag_first(root, can_become)
     if tagged is None:
         known = listing(names, 30)
         raise UsageError(f"{option('tag')}: no component is or can become {name}; the components are {known}")
     return tagged
+
+
+def _starts_jobs(node: Node, name: str, starts: Collection[str]) -> bool:
+    """Whether it is a stream whose jobs arrive by one of the actions, and can become `name`."""
+    if not isinstance(node, Component) or not node.automaton.states[0].startswith(STREAM):
+        return False
+    return name in node.automaton.holders and any(step.action in starts for step in node.automaton.activities[0])
 
 
 def _counts(automaton: Automaton, arrival: str, departures: Collection[str]) -> bool:

@@ -249,3 +249,10 @@ def test_no_route_gives_a_number_for_an_infinite_moment(question):
     text = "station s; station t; A = (s, 2).Stop; B = (t, 2).Stop; open((a, 1).A) || open((b, 1).B)"
     with pytest.raises(ConvergenceError, match="may be infinite"):
         pepaqn.parse(text).evaluate(question)
+
+
+@pytest.mark.parametrize("method", ["auto", "truncation"])
+def test_the_tagged_job_is_of_the_stream_that_starts_the_passage(method):
+    text = "station s; A = (s, 1).Stop; open((a, 0.05).A) || open((b, 0.15).A)"
+    found = pepaqn.parse(text).evaluate("mean(passage(b, s, A))", method=method)
+    assert found == pytest.approx(1.25, rel=1e-7) and not found.warnings
