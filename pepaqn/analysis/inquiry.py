@@ -17,6 +17,7 @@ from pepaqn.questions import AllMeans, Means, Question, StationColumn
 from pepaqn.questions.subjects import is_long_run, subjects, times_of
 from pepaqn.questions.windows import lifted, widest
 from pepaqn.routes.ctmc.solvers import Reuse
+from pepaqn.routes.hitting import unresolved
 from pepaqn.routes.measures import Measurer
 from pepaqn.routes.options import Options
 from pepaqn.routes.parts import Part
@@ -93,6 +94,8 @@ class Inquiry:
     def warnings(self) -> tuple[Diagnostic, ...]:
         fallbacks = [warning for solved in self.solved for warning in solved.warnings]
         of_routes = [warning for result in self.results for warning in result.warnings]
+        for solved in (solved for solved in self.solved if all(result.exact for result in solved.results)):
+            of_routes += [unresolved(name, error) for name, error in solved.measurer.unresolved.items()]
         return tuple(dict.fromkeys([*fallbacks, *self._health().warnings(), *of_routes]))
 
     def _health(self) -> Health:

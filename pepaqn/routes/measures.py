@@ -23,11 +23,13 @@ from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, expanded, forms_in, linear, scale
 from pepaqn.system.rates.quotients import correctly_rounded
 from pepaqn.system.system import System
+from pepaqn.system.window import TAIL
 
 _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a way round a joint distribution
 _AFFORDABLE_JOINT = 2_000_000
 _MOST_CANCELLATION = 100
 _CANCELLED = 1e-6  # the share of its terms below which a sum has lost too many digits
+_SIX_DIGITS = 1e-6
 _ROUNDING = 1e-9  # a tail that is this close to a level, relatively, has reached it
 
 
@@ -35,6 +37,7 @@ class Measurer:
     def __init__(self, system: System, blocks: Sequence[tuple[System, Law]]) -> None:
         self.system, self.blocks = system, [solved for _, solved in blocks]
         self.law = IndependentLaw(blocks)
+        self.unresolved: dict[str, float] = {}  # the means that the tails left out may spoil, and by how much
         self.blocks_with: dict[str, list[int]] = {}
         for place, (block, _) in enumerate(blocks):
             for label in block.labels:
@@ -71,6 +74,11 @@ class Measurer:
             terms += [weight * population.get(state, 0.0) for state, weight in form]
         terms += [coefficient * self._mean_of_term(name, formula) for formula, coefficient in parts.others]
         mean = require_finite(name, sum(terms))
+        left_out = TAIL * len(self.system.cuts)
+        if np.any(abs(mean) * _SIX_DIGITS < left_out) and any(
+            self.law.joins_unbounded_parts(f) for f, _ in parts.others
+        ):
+            self.unresolved[name] = left_out
         has_cancelled = np.any(abs(mean) < _CANCELLED * sum(map(abs, terms)))
         if has_cancelled and not throughputs and self._size([measure]) <= _AFFORDABLE_JOINT:
             # Only the states that are reachable may keep it from being negative, as in `1 - #InCriticalSection`.

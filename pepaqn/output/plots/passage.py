@@ -38,7 +38,7 @@ def draw_passage(passage: PassageTime, ax: Axes, show: list[str]) -> None:
         ax.axvline(passage.mean, **mean)
         entries.append((f"mean {passage.mean:.4g}", mean))
     style.scale_across(ax, passage.times)
-    style.legend(ax, entries, below=len(entries) <= 3)
+    style.legend(ax, entries, below=len(entries) <= 3 or second is not ax)
 
 
 def _legend_text(passage: PassageTime, curve: str) -> str:

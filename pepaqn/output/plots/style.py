@@ -60,7 +60,7 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Mapping[str, Any]]], below: bo
     handles = [Line2D([], [], **style) for _, style in entries]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
     if below:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": len(entries)}
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": min(len(entries), 3)}
     box = ax.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", handlelength=2.8, **place)
     for text, (name, _) in zip(box.get_texts(), entries, strict=True):
         text.set(text=short(name), **LITERAL)

@@ -89,6 +89,11 @@ class IndependentLaw(Law):
         """Whether it counts a part whose distribution leaves out a tail."""
         return any(self.parts[place][0].cuts for place in self.places([formula]))
 
+    def joins_unbounded_parts(self, formula: Value) -> bool:
+        """Whether its mean takes a joint distribution from which tails are left out."""
+        finest, factors = self.refined(forms_in([formula])), self.independent_factors(formula)
+        return any(self.is_unbounded(factor) and len(finest.places([factor])) > 1 for factor in factors)
+
     def independent_factors(self, formula: Value) -> list[Value]:
         """The formula as a product of factors of which no two count the same part."""
         if len(multiplied := _multiplied(formula)) == 1:

@@ -140,8 +140,10 @@ def _digits(error: float, tolerance: float) -> float:
 
 def coarser(survey: Survey, aim: Aim) -> Survey:
     """The survey of a smaller region. The change in a result between the two estimates that result's error."""
-    if survey.error == 0:
+    if survey.error + survey.slack == 0:
         return survey
     region = survey.region
-    heavy = survey.weight > min(_COARSER * survey.errors.max(), 1e-3 * survey.weight.max())
+    # The state with the most error must go, however slowly it leaks, or nothing might change.
+    light = max(_COARSER * survey.errors.max(), survey.weight[survey.errors.argmax()] * bool(survey.error))
+    heavy = survey.weight > min(light, 1e-3 * survey.weight.max())
     return aim.survey(region, region.settled(survey.kept & (heavy | region.vanishing)))

@@ -115,7 +115,7 @@ def truncate(
                 raise
             continue
         surveys = [survey for survey, _ in workspace.surveys.values()]
-        achieved = max((survey.error for survey in surveys), default=0.0)
+        achieved = max((survey.error or survey.slack for survey in surveys), default=0.0)
         is_proved = all(survey.is_proved for survey in surveys)
         bound = max((survey.error + survey.slack for survey in surveys), default=0.0) if is_proved else None
         if bound is not None and all(survey.is_whole for survey in surveys):

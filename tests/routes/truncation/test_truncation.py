@@ -256,3 +256,21 @@ def test_the_tagged_job_is_of_the_stream_that_starts_the_passage(method):
     text = "station s; A = (s, 1).Stop; open((a, 0.05).A) || open((b, 0.15).A)"
     found = pepaqn.parse(text).evaluate("mean(passage(b, s, A))", method=method)
     assert found == pytest.approx(1.25, rel=1e-7) and not found.warnings
+
+
+def test_a_mean_that_rests_on_states_too_unlikely_to_follow_is_refused():
+    """The mean of k^N for a Poisson N is exp(t (k - 1)). With k = 20, half of it lies beyond N = 100."""
+    model = pepaqn.parse("Q(j) = (a, 1).Q(j + 1); measure n = total(Q(j): j); Q(0)")
+    assert model.evaluate("mean(at(5, 2^n))") == pytest.approx(np.exp(5), rel=1e-7)
+    with pytest.raises(pepaqn.ConvergenceError):
+        model.evaluate("mean(at(5, 20^n))")
+
+
+def test_a_tiny_chance_that_spans_unbounded_queues_says_what_it_lacks():
+    model = pepaqn.parse(
+        """Q(k, j) = (a, 1).Q(k, j + 1) + [j > 0] (b(k), k).Q(k, j - 1); measure n = total(Q(k, j): j);
+           Q(2, 0) || Q(3, 0)"""
+    )
+    likely, tiny = (model.evaluate(f"probability(n > {most})") for most in (30, 70))
+    assert not likely.warnings and likely == pytest.approx(2.0**-30 - 3.0**-31, rel=1e-8)
+    assert [warning.code for warning in tiny.warnings] == ["unresolved"]
