@@ -101,12 +101,12 @@ def label(queues: int, classes: int, jobs: int) -> str:
 
 
 def main() -> None:
+    whole_processes()  # first, since a child's peak memory is at least this process's
     if compiler := shutil.which(os.environ.get("CC", "cc")):
         with tempfile.TemporaryDirectory() as folder:
             beside_compiled_mva(compiler, Path(folder))
     else:
         print("There is no C compiler, so there is no comparison with compiled MVA.")
-    whole_processes()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from pepaqn.markov.qbd.blocks import from_rates
 
 def erlang_service(phases: int, load: float) -> tuple[LevelRates, float]:
     """The stages of work in an M/Ek/1 queue, which arrive k at a time."""
-    rates = LevelRates.grouped({phases: np.array([[load]]), -1: np.array([[float(phases)]])})
+    rates = LevelRates(phases * np.eye(phases, k=phases - 1), phases * np.eye(phases, k=-1), load * np.eye(phases))
     return rates, load * (phases + 1) / (2 * (1 - load))
 
 

@@ -67,13 +67,11 @@ def tiers() -> None:
     cores = json.loads(run.output)["parameters"]["appcores"]
     row("Fewest cores for 0.15 s", f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", cores)
     query, name = "quantile(passage(request, respond, User), 0.95)", "95th percentile, with pools"
-    try:
-        run = python("-m", "pepaqn", "solve", POOLED, "--approximate", "--seed", 1, "--show", query, "--json", most=120)
-    except TimeoutError as error:
-        row(name, "", "", error)
-    else:
+    for options in (["--approximate", "--seed", 1], ["--method", "flow-equivalent"]):
+        run = pepaqn_command("solve", POOLED, *options, "--show", query, "--json", repeats=1)
         found = json.loads(run.output)
-        answer = f"{found['queries'][query]:.4f}, by {found['parts'][0]['method']}"
+        width = f" ± {found['half_width']['queries'][query]:.4f}" if found.get("half_width") else ""
+        answer = f"{found['queries'][query]:.4f}{width}, by {found['parts'][0]['method']}"
         row(name, f"{run.seconds:.1f}", f"{run.processor_seconds:.1f}", answer)
 
 

@@ -31,6 +31,7 @@ SECONDS_PER_STEP = 4e-7  # one interpreted statement that touches an array or tw
 _SECONDS_TO_IMPORT_AND_LOAD = 0.25
 _SECONDS_TO_LOAD = 0.01
 _SECONDS_TO_COMPILE = 1.0
+_SECONDS_TO_REGRET = 0.5  # a run that interprets a kernel for so long has the next one compile it
 # The versions of numba whose private cache interface `_load_without_compiler` has been tested with.
 _LOADS_WITHOUT_COMPILER = {(0, 68)}
 
@@ -84,8 +85,16 @@ def run(function: Callable[..., Result], *arguments: Any, steps: float) -> Resul
     start = time.perf_counter()
     with np.errstate(all="ignore"):
         result = function(*arguments)
-    _kernels[function].seconds_interpreted += time.perf_counter() - start
+    _note_interpreted(function, time.perf_counter() - start)
     return result
+
+
+def _note_interpreted(function: Callable[..., Any], seconds: float) -> None:
+    state = _kernels[function]
+    regrets = state.seconds_interpreted <= _SECONDS_TO_REGRET < state.seconds_interpreted + seconds
+    state.seconds_interpreted += seconds
+    if regrets and not _is_due(function) and (folder := _cache_folder(function)):
+        kernel_cache.mark_wanted(folder)
 
 
 def worth_compiling(function: Callable[..., Any], steps: float) -> bool:
@@ -102,7 +111,7 @@ def worth_compiling(function: Callable[..., Any], steps: float) -> bool:
     loaded = "numba" in sys.modules
     if seconds < (_SECONDS_TO_LOAD if loaded else _SECONDS_TO_IMPORT_AND_LOAD):
         return False
-    return seconds >= state.seconds_to_compile or _is_on_disk(function)
+    return seconds >= state.seconds_to_compile or _is_due(function)
 
 
 def _callees(function: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
@@ -118,9 +127,10 @@ def _cache_folder(function: Callable[..., Any]) -> Path | None:
 
 
 @cache
-def _is_on_disk(function: Callable[..., Any]) -> bool:
+def _is_due(function: Callable[..., Any]) -> bool:
+    """Whether, as this process began to need it, the kernel was on disk or wanted there."""
     folder = _cache_folder(function)
-    return folder is not None and kernel_cache.is_filled(folder)
+    return folder is not None and kernel_cache.is_filled_or_wanted(folder)
 
 
 def _run_compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -25,7 +25,7 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
 _KEY = re.compile(r"[0-9a-f]{16}")
-_CHECKSUM = "checksum"
+_CHECKSUM, _WANTED = "checksum", "wanted"
 
 # A key goes when it has not been used for a month, or for a day while several others have been used since.
 _DAY = 86_400.0
@@ -53,9 +53,15 @@ def package_folder() -> Path | None:
     return folder
 
 
-def is_filled(kernel: Path) -> bool:
-    """Whether a kernel's folder seems to hold compiled code."""
-    return os.path.exists(kernel / _CHECKSUM)
+def is_filled_or_wanted(kernel: Path) -> bool:
+    """Whether a kernel's folder seems to hold compiled code, or an earlier run would have gained by that."""
+    return os.path.exists(kernel / _CHECKSUM) or os.path.exists(kernel / _WANTED)
+
+
+def mark_wanted(kernel: Path) -> None:
+    with suppress(OSError):
+        kernel.mkdir(parents=True, exist_ok=True)
+        (kernel / _WANTED).touch()
 
 
 def seal(kernel: Path) -> None:
@@ -128,4 +134,4 @@ def clear_out(root: Path) -> None:
 
 def _holds_only_kernels(folder: Path) -> bool:
     files = (path for path in folder.rglob("*") if not path.is_dir())
-    return all(path.name == _CHECKSUM or {".nbi", ".nbc"} & set(path.suffixes) for path in files)
+    return all(path.name in (_CHECKSUM, _WANTED) or {".nbi", ".nbc"} & set(path.suffixes) for path in files)

@@ -52,6 +52,12 @@ def run(tmp_path):
     return run
 
 
+def test_a_kernel_that_was_slow_to_interpret_is_compiled_by_the_next_run(run):
+    reluctant = "import os; del os.environ['PEPAQN_JIT']; jit._kernels[outer].seconds_to_compile = 1e99"
+    assert run(reluctant) == run(f"{reluctant}; jit._SECONDS_TO_REGRET = 0") == "22 quiet"
+    assert run(reluctant) == "22 compiled"
+
+
 def test_a_constant_in_a_file_without_kernels_is_never_stale(run, tmp_path):
     assert run() == "22 compiled"
     (tmp_path / "pepaqn" / "constants.py").write_text("STEP = 100")

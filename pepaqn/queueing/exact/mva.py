@@ -188,4 +188,4 @@ def _sweep(
 def _place(shape: tuple[int, int, int], lanes: int, slot: int, lanes_back: int) -> np.uint64:
     """Where the first queue's lanes start in a slot of the ring, moved back by some lanes."""
     slots, queues, row = shape
-    return np.uint64((slot + slots if slot < 0 else slot) * queues * row + row - lanes - lanes_back)
+    return np.uint64((slot + slots * (slot < 0)) * queues * row + row - lanes - lanes_back)
