@@ -7,7 +7,8 @@ state 0, with rates as lengths, makes the fastest transitions the most significa
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov.generator import Generator, row_slices
+from pepaqn.markov.generator import Generator, row_slices, row_starts
+from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
 from pepaqn.runtime.jit import kernel, run
 
 _SAMPLED_ROWS = 2000
@@ -19,7 +20,7 @@ def _distances(generator: Generator) -> Floats:
     distance = np.full(generator.size, np.inf)
     distance[0] = 0
     for first, last in row_slices(generator.row_start):
-        run(_relax, *generator.rows, generator.rate_table, distance, first, last, steps=2 * len(generator.target))
+        run(_relax, *generator.rows, generator.rate_table, distance, first, last, steps=ALWAYS_COMPILED)
     return distance
 
 
@@ -29,8 +30,8 @@ def _distance_keys(distance: Floats) -> Ints:
     return (np.minimum(distance / farthest, 1) * np.iinfo(np.uint16).max).astype(np.uint16)
 
 
-def sweep_order(generator: Generator, exit_rate: Floats) -> Ints:
-    """The order by distance if clearly fewer jumps lead back in it, and otherwise the states' own."""
+def sweep_order(generator: Generator, exit_rate: Floats) -> Ints | None:
+    """The order by distance, if clearly fewer jumps lead back in it than in the states' own. State 0 stays first."""
     key = _distance_keys(_distances(generator))
     states = np.random.default_rng(0).integers(generator.size, size=_SAMPLED_ROWS)
     starts, sample = generator.transitions_of(states)
@@ -40,7 +41,37 @@ def sweep_order(generator: Generator, exit_rate: Floats) -> Ints:
     back_sorted = np.where(key[target] == key[source], back_now, key[target] < key[source])
     if chance[back_sorted].sum() < _WORTH_REORDERING * chance[back_now].sum():
         return np.argsort(key, kind="stable")
-    return np.arange(generator.size)
+    return None
+
+
+def reordered(generator: Generator, order: Ints) -> Generator:
+    """The chain whose state i is `order[i]`."""
+    position = np.empty(generator.size, np.uint32)
+    position[order] = np.arange(generator.size, dtype=np.uint32)
+    target, rate_index = np.empty_like(generator.target), np.empty_like(generator.rate_index)
+    result = Generator(row_starts(np.diff(generator.row_start)[order]), target, rate_index, generator.rate_table)
+    for first, last in row_slices(generator.row_start):
+        run(_copy_rows, *generator.rows, position, *result.rows, first, last, steps=ALWAYS_COMPILED)
+    return result
+
+
+@kernel
+def _copy_rows(
+    row_start: Ints,
+    target: Ints,
+    rate_index: Ints,
+    position: Ints,
+    new_start: Ints,
+    new_target: Ints,
+    new_index: Ints,
+    first: int,
+    last: int,
+) -> None:
+    for state in range(first, last):
+        place = new_start[position[state]]
+        for k in range(row_start[state], row_start[state + 1]):
+            new_target[place], new_index[place] = position[target[k]], rate_index[k]
+            place += 1
 
 
 @kernel

@@ -78,6 +78,7 @@ def gather_inflows(generator: Generator) -> tuple[Inflows, Ints]:
     for first, last in slices:
         run(_count_arrivals, *rows[:2], arrivals, first, last, steps=ALWAYS_COMPILED)
     order = sweep_order(generator, exit_rate)
+    order = np.arange(size) if order is None else order
     position = np.empty(size, np.uint32)
     position[order] = np.arange(size, dtype=np.uint32)
     start = np.zeros(size + 1, np.uint32)
