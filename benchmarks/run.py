@@ -1,4 +1,4 @@
-"""Run every benchmark, and print the tables of docs/performance.md. It takes about a quarter of an hour.
+"""Run every benchmark, and print the tables of docs/performance.md. It takes about half an hour.
 
 python benchmarks/run.py [FOLDER]
 
