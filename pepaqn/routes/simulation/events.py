@@ -118,6 +118,7 @@ def advance(
             if outcome < 0:
                 return outcome
             if firing:
+                counters[EFFORT] += 1  # or a self-loop that `work` still holds would never end the call
                 plan_event(tables, graph, work, path, random)
                 break
             rate = work.rate[work.roots[0]] if outcome else 0.0

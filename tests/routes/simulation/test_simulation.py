@@ -59,6 +59,11 @@ def test_random_models(time):
         compared += 1
 
 
+def test_a_model_that_is_left_with_one_shared_self_loop():
+    estimate = simulated("A = (go, 1).B; B = (spin, 2).B; C = (spin, 3).C; A <spin> C", precision=0.1)
+    assert estimate.throughput["spin"] == pytest.approx(2)
+
+
 def test_copies_that_move_together_branch_one_by_one():
     estimate = simulated(
         """A = (go, 1).B + (go, 3).C; B = (back, 2).A; C = (back, 2).A;
