@@ -34,6 +34,9 @@ def whole_population(system: System, tagged: System) -> int | None:
     alike = [n for n, component in enumerate(system.components) if component.automaton.states == marked[0].states]
     if len(marked) > 1 or len(alike) != 1:
         return None
+    others = (system.components[n] for n in system.holders.get(marked[0].members(0)[0], ()) if n != alike[0])
+    if any(other.automaton.composition for other in others):  # the tagged copy may be a part of that
+        return None
     group = line_mates(alike[0], _lines(system, alike[0]))
     for channel in system.channels:
         for party, parent in channel.parties():

@@ -110,8 +110,9 @@ def test_the_distribution_and_outcomes_of_a_queue(order):
         "fcfs serve; station serve; A = (ask, 0.3).W; W = (serve, 1).A; A[2] || W[3]",
         "A = (ask, 1).W; W = (serve, 2).A + (serve, 1).W; A[3][ask]",
         "A = (ask, 1).W; W = (serve, 2).A; B = (serve, infty).C; C = (rest, 1).B; (A <serve> B)[3]",
+        "A = (ask, 1).W; W = (serve, 2).A; B = (serve, infty).C; C = (rest, 1).B; (A <serve> B)[3] || A",
     ],
-    ids=["feedback", "two arrays in a line", "moving together", "inside a composite"],
+    ids=["feedback", "two arrays in a line", "moving together", "inside a composite", "and outside it too"],
 )
 def test_ways_to_follow_jobs(text):
     assert_agrees(text, "quantile(passage(ask, serve, A), 0.9)")
