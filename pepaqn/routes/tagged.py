@@ -56,7 +56,9 @@ def tagged_array(system: System, marked: System) -> int | Refusal:
     """The number of the system's component of which the `marked_system` follows a copy."""
     tagged, *others = (component.automaton for component in marked.components if component.marked)
     numbers = [n for n, component in enumerate(system.components) if component.automaton.states == tagged.states]
-    if others or len(numbers) != 1:
+    holders = (system.components[n] for n in system.holders.get(tagged.members(0)[0], ()) if n not in numbers)
+    # A composite that holds a namesake may be where the tagged copy is.
+    if others or len(numbers) != 1 or any(holder.automaton.composition for holder in holders):
         return Refusal("the tagged process is not a copy in one array of sequential components")
     return numbers[0]
 

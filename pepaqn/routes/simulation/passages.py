@@ -13,6 +13,7 @@ from pepaqn.errors import ConvergenceError, NotApplicableError
 from pepaqn.questions import Passage, Question
 from pepaqn.routes.hitting import ends_of, never_starts
 from pepaqn.routes.population.slots import Slots
+from pepaqn.routes.refusal import Refusal
 from pepaqn.routes.simulation.durations import Durations, duration_conclusions
 from pepaqn.routes.simulation.jobs import JobPlaces, Jobs, line_mates, places_of
 from pepaqn.routes.simulation.monitor import Conclusions, Monitor, Recorder
@@ -21,6 +22,7 @@ from pepaqn.routes.simulation.sample import Sample
 from pepaqn.routes.simulation.stopping import marked_slots
 from pepaqn.routes.simulation.streams import Stream
 from pepaqn.routes.simulation.watch import IN_SPAN, RESTARTED, TIME, WHAT, Watch, blank_watch
+from pepaqn.routes.tagged import tagged_array
 from pepaqn.system.order import Queue, fcfs_queues
 from pepaqn.system.system import System
 
@@ -30,21 +32,16 @@ _MOST_UNDER_WAY = 3_000_000
 
 def whole_population(system: System, tagged: System) -> int | None:
     """The component of which the `tagged` system marks one copy, if its moves can be told apart copy by copy."""
-    marked = [component.automaton for component in tagged.components if component.marked]
-    alike = [n for n, component in enumerate(system.components) if component.automaton.states == marked[0].states]
-    if len(marked) > 1 or len(alike) != 1:
+    if isinstance(number := tagged_array(system, tagged), Refusal):
         return None
-    others = (system.components[n] for n in system.holders.get(marked[0].members(0)[0], ()) if n != alike[0])
-    if any(other.automaton.composition for other in others):  # the tagged copy may be a part of that
-        return None
-    group = line_mates(alike[0], _lines(system, alike[0]))
+    group = line_mates(number, _lines(system, number))
     for channel in system.channels:
         for party, parent in channel.parties():
             if isinstance(party, int) and party in group:
                 partners = parent.parts if parent is not None and parent.together else ()
                 if system.components[party].moves_together(channel.action) or len(group.intersection(partners)) > 1:
                     return None
-    return alike[0]
+    return number
 
 
 def _lines(system: System, number: int) -> list[Queue]:

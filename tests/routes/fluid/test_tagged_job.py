@@ -37,3 +37,11 @@ def test_a_job_of_a_stream_that_finds_idle_servers_does_not_wait():
 def test_an_untagged_passage_is_refused():
     with pytest.raises(pepaqn.NotApplicableError, match="only a tagged job"):
         pepaqn.parse("U = (a, 1).W; W = (b, 1).U; U[9]").passage("a", "b", method="fluid")
+
+
+def test_a_namesake_outside_a_composite_is_not_taken_for_the_tagged_copy():
+    model = pepaqn.parse(
+        """A = (ask, 1).W; W = (serve, 2).A; B = (serve, infty).C; C = (rest, 1).B; (A <serve> B)[300] || A[300]"""
+    )
+    with pytest.raises(pepaqn.SolveError, match="not a copy in one array"):
+        model.evaluate("mean(passage(ask, serve, A))", method="fluid")
