@@ -11,7 +11,7 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.system.rates.formula import Form, Value, evaluate_rows, forms_in
 
 _LAST_SHARE, _RELATIVE, _ABSOLUTE = 20, 1e-9, 1e-15
-_UNLIKELY, _SIX_DIGITS = 1e-18, 1e-6
+_UNLIKELY, SIX_DIGITS = 1e-18, 1e-6
 _TOO_FAST = "a measure grows so fast with an unbounded count that its mean or variance may be infinite"
 
 
@@ -57,5 +57,5 @@ def mean_of_series(values: Floats, probability: Floats) -> float:
 def require_light_tail(values: Floats, probability: Floats) -> None:
     """For the mean of a distribution of unbounded counts, in any order. Its unlikely rows must add little."""
     terms = np.abs(values) * probability.T
-    if ((terms * (probability.T < _UNLIKELY)).sum(axis=-1) > _SIX_DIGITS * terms.sum(axis=-1) + _ABSOLUTE).any():
+    if ((terms * (probability.T < _UNLIKELY)).sum(axis=-1) > SIX_DIGITS * terms.sum(axis=-1) + _ABSOLUTE).any():
         raise ConvergenceError(_TOO_FAST)

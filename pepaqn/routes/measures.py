@@ -18,7 +18,7 @@ from pepaqn.questions.throughputs import split_throughputs
 from pepaqn.routes.ctmc.covariance import covariance
 from pepaqn.routes.independence.convolution import TooManyValuesError, merge_equal
 from pepaqn.routes.independence.law import IndependentLaw
-from pepaqn.routes.law import Law, require_light_tail
+from pepaqn.routes.law import SIX_DIGITS, Law, require_light_tail
 from pepaqn.system.additive import additive_parts
 from pepaqn.system.rates.formula import Apply, Form, Linear, Value, add, expanded, forms_in, linear, scale
 from pepaqn.system.rates.quotients import correctly_rounded
@@ -29,7 +29,6 @@ _SMALL_JOINT = 100_000  # states or terms, beyond which it pays to look for a wa
 _AFFORDABLE_JOINT = 2_000_000
 _MOST_CANCELLATION = 100
 _CANCELLED = 1e-6  # the share of its terms below which a sum has lost too many digits
-_SIX_DIGITS = 1e-6
 _ROUNDING = 1e-9  # a tail that is this close to a level, relatively, has reached it
 
 
@@ -75,7 +74,7 @@ class Measurer:
         terms += [coefficient * self._mean_of_term(name, formula) for formula, coefficient in parts.others]
         mean = require_finite(name, sum(terms))
         left_out = TAIL * len(self.system.cuts)
-        if np.any(abs(mean) * _SIX_DIGITS < left_out) and any(
+        if np.any(abs(mean) * SIX_DIGITS < left_out) and any(
             self.law.joins_unbounded_parts(f) for f, _ in parts.others
         ):
             self.unresolved[name] = left_out
