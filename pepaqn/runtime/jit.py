@@ -26,6 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 SECONDS_PER_STEP = 4e-7  # one interpreted statement that touches an array or two
+ALWAYS_COMPILED = 1e9  # the steps to declare for a kernel that only large input reaches
 
 # A kernel is interpreted until that has cost about as much as the alternative would.
 _SECONDS_TO_IMPORT_AND_LOAD = 0.25
@@ -41,7 +42,6 @@ class _Kernel:
     options: dict[str, Any]
     seconds_to_compile: float
     dispatcher: Any = None
-    sealed: int = 0  # how many of its compilations the checksum on disk covers
     seconds_interpreted: float = 0.0
 
 
@@ -145,15 +145,9 @@ def _run_compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> A
                 state.dispatcher = None
         return _dispatcher(function)(*arguments)
     finally:
-        if len(dispatcher.overloads) > signatures:
-            _seal_new_code()
-
-
-def _seal_new_code() -> None:
-    with _building:
-        for function, state in list(_kernels.items()):
-            if _compilations(state) > state.sealed and (folder := _cache_folder(function)):
-                state.sealed = _compilations(state)
+        is_new = len(dispatcher.overloads) > signatures and dispatcher.stats.cache_misses
+        if is_new and (folder := _cache_folder(function)):
+            with _building:
                 kernel_cache.seal(folder)
 
 
@@ -171,6 +165,8 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
 
 def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
+
+    import pepaqn.runtime.lanes_lowering  # noqa: F401
 
     _report_compilations()
     compiler = partial(numba.njit, _twin(function), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)

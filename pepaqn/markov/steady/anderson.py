@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepaqn.arrays import Floats
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, NEGLIGIBLE
-from pepaqn.runtime.jit import kernel_with, run
+from pepaqn.markov.steady.gauss_seidel import FLOOR, NEGLIGIBLE
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel_with, run
 
 _NEARLY_LINEAR = 2.0
 _CHUNK = 2048  # states whose history fits in the cache

@@ -11,8 +11,7 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.fill_ordering import Ordering
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
-from pepaqn.runtime.jit import kernel, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, run
 from pepaqn.runtime.machine import memory_bytes
 
 # Nominal costs. They only choose between methods, and are fixed so that the choice is the same on every run.

@@ -8,8 +8,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices, row_starts
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
-from pepaqn.runtime.jit import kernel, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, run
 
 _SAMPLED_ROWS = 2000
 _WORTH_REORDERING = 0.7

@@ -13,8 +13,8 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.errors import LimitError
 from pepaqn.markov.generator import Generator, row_slices
 from pepaqn.markov.steady.flow_order import sweep_order
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, exit_rates
-from pepaqn.runtime.jit import kernel, kernel_with, run
+from pepaqn.markov.steady.gauss_seidel import FLOOR, exit_rates
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, kernel_with, run
 
 _DAMPING = 0.15
 

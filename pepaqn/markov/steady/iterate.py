@@ -7,6 +7,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats
 from pepaqn.errors import ConvergenceError
+from pepaqn.markov.diagonals import Diagonals, padded_zeros, unpadded
 from pepaqn.markov.steady.anderson import AndersonMixing
 from pepaqn.markov.steady.gauss_seidel import FLOOR, GaussSeidel
 from pepaqn.markov.steady.inflows import Inflows
@@ -50,13 +51,14 @@ class Iterate:
         self._random = np.random.default_rng(seed)
         self._shaken, self._sweeps_in_cycle = False, _LEAST_SWEEPS
 
-    def sweep_until(self, sweeps: GaussSeidel, goal: float) -> bool:
+    def sweep_until(self, sweeps: GaussSeidel, diagonals: Diagonals | None, goal: float) -> bool:
         """Sweep until a step changes the weights by at most `goal`, or give up once that gains slowly.
 
         With a goal below FORK_BELOW, the weights are first shaken, unless they have been.
         """
-        accelerator, inflow = AndersonMixing(len(self.weight), _SWEEPS_DEPTH), np.zeros(len(self.weight))
-        result, omega = self.weight.copy(), 1.0
+        accelerator, padded = AndersonMixing(len(self.weight), _SWEEPS_DEPTH), padded_zeros(1, len(self.weight))[0]
+        result, omega = unpadded(padded, len(self.weight)), 1.0
+        result[:] = self.weight
         forked = goal < FORK_BELOW
         gain, window = _PACE_AFTER if forked else _PACE_BEFORE
         if forked and not self._shaken:
@@ -65,8 +67,7 @@ class Iterate:
         while len(changes) < _TRIAL_STEPS or changes[-1] * gain < changes[-1 - window]:
             if not changes or changes[-1] > FORK_BELOW:
                 omega = 1 + self.over_relaxation * sweeps.reversibility(self.weight)
-            sweeps.prime(result, inflow)
-            sweeps.sweep(result, inflow, _SWEEPS, omega)
+            sweeps.relax(padded, _SWEEPS, omega, diagonals)
             changes.append(self._advance(accelerator, result, goal))
             if forked and sum(changes) > _MOST_DRIFT:
                 return False

@@ -20,6 +20,7 @@ from pepaqn.runtime.machine import cores, memory_bytes
 _AGREEMENT = 1e-9
 _SAFETY = 5  # the runs share part of their error
 _GOALS = (1e-10, 1e-11, 1e-12, 1e-13)  # the changes at which runs stop to be compared
+_BYTES_BESIDE_DIAGONALS = 88  # for each state, while the runs take turns
 
 
 class TwoRuns:
@@ -39,11 +40,12 @@ class TwoRuns:
 
     def by_sweeps(self) -> tuple[Floats, float] | None:
         """The distribution and an estimate of its relative error; or None if sweeps alone gain too slowly."""
-        if not self._runs[0].sweep_until(self._sweeps, FORK_BELOW):
+        diagonals = self._sweeps.diagonals(self._free_bytes() - _BYTES_BESIDE_DIAGONALS * len(self.weight))
+        if not self._runs[0].sweep_until(self._sweeps, diagonals, FORK_BELOW):
             return None
         self._fork()
         for goal in _GOALS:
-            work = partial(Iterate.sweep_until, sweeps=self._sweeps, goal=goal)
+            work = partial(Iterate.sweep_until, sweeps=self._sweeps, diagonals=diagonals, goal=goal)
             if not self._both(work, SWEEPS_BYTES * len(self.weight)):
                 return None
             apart = self._apart()

@@ -11,10 +11,9 @@ from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.steady.assembly_tree import SECONDS_PER_FLOP, SECONDS_PER_STATE, AssemblyTree, assembly_tree
 from pepaqn.markov.steady.fill_ordering import banded, dissected, level_width
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
 from pepaqn.markov.steady.gth import sojourn_times
 from pepaqn.markov.steady.small_fronts import SmallFronts
-from pepaqn.runtime.jit import kernel_with, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel_with, run
 from pepaqn.runtime.machine import memory_bytes
 from pepaqn.runtime.progress import report
 from pepaqn.runtime.threads import in_threads

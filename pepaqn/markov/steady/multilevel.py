@@ -14,10 +14,10 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import totals
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, RELIABLE
+from pepaqn.markov.steady.gauss_seidel import FLOOR, RELIABLE
 from pepaqn.markov.steady.gth import dense_stationary
 from pepaqn.markov.steady.inflows import Inflows, rate_at
-from pepaqn.runtime.jit import kernel, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, run
 
 _COARSEST = 64
 _NEARLY_STRONGEST = 0.25

@@ -10,11 +10,11 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices, totals
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, NEGLIGIBLE
+from pepaqn.markov.steady.gauss_seidel import NEGLIGIBLE
 from pepaqn.markov.steady.gth import LEAK, sojourn_times
 from pepaqn.markov.steady.inflows import Inflows, gather_inflows
 from pepaqn.markov.steady.multilevel import aggregated_chains
-from pepaqn.runtime.jit import kernel_with, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel_with, run
 from pepaqn.runtime.progress import report
 
 _STEPS = 20  # in one call

@@ -10,8 +10,7 @@ import numpy as np
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.assembly_tree import SMALL_FRONT, AssemblyTree
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED
-from pepaqn.runtime.jit import inner_kernel, kernel_with, run
+from pepaqn.runtime.jit import ALWAYS_COMPILED, inner_kernel, kernel_with, run
 
 
 class SmallFronts:

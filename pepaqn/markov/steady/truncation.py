@@ -11,8 +11,8 @@ import numpy as np
 from pepaqn.arrays import Bools, Floats, Ints
 from pepaqn.markov.classes import strong_components
 from pepaqn.markov.generator import Generator, row_slices
-from pepaqn.markov.steady.gauss_seidel import ALWAYS_COMPILED, FLOOR, NEGLIGIBLE, RELIABLE, GaussSeidel
-from pepaqn.runtime.jit import kernel, run
+from pepaqn.markov.steady.gauss_seidel import FLOOR, NEGLIGIBLE, RELIABLE, GaussSeidel
+from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, run
 from pepaqn.runtime.progress import report
 
 MOST_LIKELY = 0.5  # leaving out states pays if no more than this share is kept

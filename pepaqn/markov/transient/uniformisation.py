@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from pepaqn.arrays import Floats
+from pepaqn.markov.diagonals import lay_out_diagonals, padded_zeros, unpadded
 from pepaqn.markov.generator import Generator, row_slices, totals
 from pepaqn.markov.transient.moment import ROUNDING, Deviation, Moment
-from pepaqn.markov.transient.sliced import SlicedInflows
+from pepaqn.markov.transient.product import DiagonalProduct
 from pepaqn.runtime.progress import report
 
 _DENSE_SIZE = 200
@@ -84,15 +85,16 @@ class Uniformised:
         Each batch overwrites the one before. They are longer if they will be added to many `outputs`.
         """
         batch = 16 if outputs > 2 or self.size < 5000 else 4
-        vectors = np.empty((batch, self.size))
+        compiled = self._compiled if self._compiles(count) else None
+        rows = padded_zeros(batch, self.size) if compiled else np.empty((batch, self.size))
+        vectors = unpadded(rows, self.size) if compiled else rows
         vectors[0] = start
-        compiled = self._compiles(count)
         self._seconds += count * self.step_seconds
-        with self._sliced.product() if compiled else nullcontext(self._multiply) as multiply:
+        with compiled.product() if compiled else nullcontext(self._multiply) as multiply:
             for first in range(0, count, batch):
                 length = min(batch, count - first)
                 for k in range(0 if first else 1, length):
-                    multiply(vectors[k - 1], vectors[k - 2] if chebyshev and first + k > 1 else None, vectors[k])
+                    multiply(rows[k - 1], rows[k - 2] if chebyshev and first + k > 1 else None, rows[k])
                 if count * self.step_seconds > 0.5:
                     report("Uniformising", first, count)
                 yield first, vectors[:length]
@@ -111,10 +113,11 @@ class Uniformised:
         return csr_array((chance, (target, source)), shape=(self.size, self.size))
 
     @cached_property
-    def _sliced(self) -> SlicedInflows:
+    def _compiled(self) -> DiagonalProduct | None:
         self._seconds = np.inf
         vars(self).pop("matrix", None)
-        return SlicedInflows(self.generator, self.rate, 1 - self.exit_rate / self.rate)
+        diagonals = lay_out_diagonals(self.generator, self.generator.rate_table / self.rate, for_sweeps=False)
+        return diagonals and DiagonalProduct(diagonals, 1 - self.exit_rate / self.rate)
 
     def _compiles(self, steps: int) -> bool:
         return self._large and self._seconds + steps * self.step_seconds > _SECONDS_TO_COMPILE

@@ -18,6 +18,7 @@ from markov.chains import (
     weakly_linked,
 )
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from pepaqn.errors import ConvergenceError, UsageError
 from pepaqn.markov import steady_state
@@ -168,7 +169,8 @@ def test_large_and_small_fronts_in_threads(monkeypatch):
     found = by_dissection(generator)
     assert_close(found, expected, 1e-11)
     monkeypatch.setattr(threads, "cores", lambda: 1)
-    assert (by_dissection(generator) == found).all()
+    with threadpool_limits(1, "blas"):  # as in the threads
+        assert (by_dissection(generator) == found).all()
 
 
 def test_dissected_factors_solve_from_both_sides():

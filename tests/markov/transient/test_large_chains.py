@@ -12,10 +12,12 @@ from markov.chains import (
     queue,
     random_chain,
 )
+from scipy.sparse.linalg import expm_multiply
 from scipy.stats import poisson
 
 from pepaqn.markov import HittingTime, accumulate, evolve
-from pepaqn.markov.transient import projection, sliced, stepping
+from pepaqn.markov.diagonals import lay_out_diagonals, padded_zeros, unpadded
+from pepaqn.markov.transient import product, projection, stepping, uniformisation
 
 
 @pytest.fixture
@@ -30,22 +32,33 @@ def assert_vouched_for(found, expected):
     assert found.resolved[expected > 1e-29].all()
 
 
-@pytest.mark.parametrize(("size", "transitions"), [(1, 2), (6, 9), (203, 900), (70_001, 70_000)])
+@pytest.mark.parametrize(("size", "transitions"), [(1, 2), (6, 9), (203, 900), (3001, 3000)])
 def test_the_compiled_product_on_any_number_of_threads(size, transitions, monkeypatch):
-    """The last chain has so many states and rates that an entry takes 64 bits."""
     random = np.random.default_rng(size)
     generator = random_chain(random, size, transitions, 2)
-    matrix, (vector, earlier) = generator.to_scipy() / 100, random.random((2, size))
-    monkeypatch.setattr(sliced, "_ENTRIES_PER_THREAD", 1)
-    results = np.empty((2, 2, size))
+    matrix, given = generator.to_scipy() / 100, padded_zeros(2, size)
+    vector, earlier = unpadded(given, size)[:] = random.random((2, size))
+    diagonals = lay_out_diagonals(generator, generator.rate_table / 100, for_sweeps=False)
+    monkeypatch.setattr(product, "_DIAGONALS_PER_THREAD", 1)
+    results = padded_zeros(4, size).reshape(2, 2, -1)
     for threads, (plain, reflected) in zip((1, 3), results, strict=True):
-        monkeypatch.setattr(sliced, "cores", lambda threads=threads: threads)
-        with sliced.SlicedInflows(generator, 100, 1 + matrix.diagonal()).product() as multiply:
-            multiply(vector, None, plain)
-            multiply(vector, earlier, reflected)
+        monkeypatch.setattr(product, "cores", lambda threads=threads: threads)
+        with product.DiagonalProduct(diagonals, 1 + matrix.diagonal()).product() as multiply:
+            multiply(given[0], None, plain)
+            multiply(*given, reflected)
     moved = vector + vector @ matrix
-    assert_close(results[0], [moved, 2 * moved - earlier], 1e-13, 1e-15)
+    assert_close(unpadded(results[0], size), [moved, 2 * moved - earlier], 1e-13, 1e-15)
     assert (results[0] == results[1]).all()
+    assert np.count_nonzero(results) == np.count_nonzero(unpadded(results, size)), "the margins stay empty"
+
+
+def test_a_chain_with_no_room_for_diagonals_is_followed_without_them(eager, monkeypatch):
+    generator = random_chain(np.random.default_rng(5), 6000, 60_000, 1)
+    monkeypatch.setattr(uniformisation, "_SECONDS_TO_COMPILE", 0)
+    assert lay_out_diagonals(generator, generator.rate_table, for_sweeps=False) is None
+    start = np.eye(1, generator.size)[0]
+    found = evolve(generator, start, [0.5], lambda probability: probability)
+    assert_close(found.values[0], expm_multiply(0.5 * generator.to_scipy().T, start), 1e-9, 1e-15)
 
 
 def test_a_window_on_unlikely_failures(eager):
