@@ -74,6 +74,7 @@ def _is_plainly_irreducible(generator: Generator) -> bool:
         left = sum(run(_descend, *arguments, first, last, steps=steps) for first, last in slices) - 1
         if left == 0 or left > _QUICK_PROGRESS * before or not entered[1:].all():
             break
+        lowest[:] = lowest.take(lowest)
     return left == 0 and bool(entered[1:].all())
 
 
@@ -83,6 +84,8 @@ def _descend(row_start: Ints, target: Ints, lowest: Ints, entered: Bools, first:
     left = 0
     for state in range(last - 1, first - 1, -1):
         least = lowest[state]
+        if least == 0 and state > 0:
+            continue
         for k in range(np.uint64(row_start[state]), np.uint64(row_start[state + 1])):
             least = min(least, lowest[target[k]])
             entered[target[k]] |= target[k] > state

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
 from pepaqn.statespace.traces import describe_path, timeless_trap
-from pepaqn.statespace.transition_cache import new_memo
+from pepaqn.statespace.transition_cache import find_keys, new_memo
 from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
 from pepaqn.system.rates.tables import IMMEDIATE, tabulate
@@ -87,6 +87,7 @@ class Exploration:
         self.work = new_work(self.tabulation)
         self.outcomes = new_outcomes(self.tabulation.tables, self.layout.packing, 256)
         self.units_per_state = 2.0 * len(self.layout.roles) + 1
+        self._keys = cache(partial(find_keys, self.layout, self.tabulation))
         self._start(self.layout.initial)
 
     def _start(self, states: Ints) -> None:
@@ -97,6 +98,7 @@ class Exploration:
         rates = np.zeros(256)
         self.store = Store(
             direct=direct,
+            width=words,
             states=np.concatenate([states, np.zeros((capacity - found) * words, dtype=np.int64)]),
             state_index=np.zeros(1 << bits if direct else _table_size(capacity), dtype=np.int32),
             row_start=np.zeros(capacity + 1, dtype=np.int64),
@@ -107,10 +109,11 @@ class Exploration:
             label_kind=np.zeros(len(rates), dtype=np.int64),
             label_index=np.zeros(_table_size(len(rates)), dtype=np.int32),
             progress=np.array([0, found, 0], dtype=np.int64),
-            key=np.zeros(words, dtype=np.int64),
+            waiting=np.zeros(256 * words, dtype=np.int64),
+            unknown=np.zeros(256, dtype=np.int64),
         )
-        self._eliminated = self._memos_filled = 0
-        self.memo = new_memo(self.layout, self.tabulation, self.bound)
+        self._eliminated = 0
+        self.memo = new_memo(self._keys(self.bound), words)
         self._index(search.index_states, found)
 
     @property
@@ -148,7 +151,7 @@ class Exploration:
         With `in_order`, each state's transitions come in the order that they have in the whole chain.
         """
         scout = copy(self)
-        scout.bound = self.bound if in_order else enough  # which sizes its arrays, and groups its channels
+        scout.bound = self.bound if in_order else enough  # which sizes its arrays, and orders its channels
         scout._start(states)
         scout.advance(enough)
         return scout
@@ -227,12 +230,9 @@ class Exploration:
             )
             self._index(search.index_labels, int(store.progress[LABELLED]))
         elif status == search.STEPS_FULL:
-            self._check_memory(64 * len(self.memo.step_change))
-            for array in (self.memo.step_change, self.memo.step_label):
-                array.resize(2 * len(array), refcheck=False)
-        elif status == search.MEMO_FULL:
-            self._memos_filled += 1
-            self.memo = new_memo(self.layout, self.tabulation, self.bound, self._memos_filled)
+            self._double(self.memo.step_change, self.memo.step_label)
+        elif status == search.BATCH_FULL:
+            self._double(store.waiting, store.unknown)
         elif status == TOO_MANY_OUTCOMES:
             capacity = 4 * len(self.outcomes.rate)
             self._check_memory(capacity * 32 * (3 + self.layout.packing.words))
@@ -241,14 +241,19 @@ class Exploration:
             path = describe_path(self.unreduced(), self.expanded)
             raise ModelError(fault_diagnostic(self.tabulation, self.work, status, path))
 
+    def _double(self, *arrays: Ints) -> None:
+        self._check_memory(64 * len(arrays[0]))
+        for array in arrays:
+            array.resize(2 * len(array), refcheck=False)
+
     def _add_room_for_states(self) -> None:
         store = self.store
         found, most = int(store.progress[FOUND]), min(self.limits.states, _MOST_STATES)
         if found >= most:
             raise self.limits.exceeded("states", f"the chain has more than {found:,} states")
         capacity = min(most, found + max(found // 2, min(3 * found, 1 << 18)))
-        self._check_memory((capacity - found) * 8 * len(store.key))
-        store.states.resize(capacity * len(store.key), refcheck=False)
+        self._check_memory((capacity - found) * 8 * store.width)
+        store.states.resize(capacity * store.width, refcheck=False)
         store.row_start.resize(capacity + 1, refcheck=False)
         if not store.direct and len(store.state_index) < _table_size(capacity):
             self.store = store._replace(state_index=np.zeros(_table_size(capacity), dtype=np.int32))
@@ -261,7 +266,7 @@ class Exploration:
     def _check_memory(self, besides: int) -> None:
         found, transitions = int(self.store.progress[FOUND]), int(self.store.row_start[self.expanded])
         state_bytes, transition_bytes = _LEAST_BYTES if self.limits.states > Limits().states else _USUAL_BYTES
-        needed = besides + found * (state_bytes + 8 * len(self.store.key)) + transitions * transition_bytes
+        needed = besides + found * (state_bytes + 8 * self.store.width) + transitions * transition_bytes
         if needed > 1 << 27 and needed > 0.9 * (memory := machine.memory_bytes()):
             raise LimitError(
                 f"the chain would not fit in the {memory / 2**30:.1f} GB of memory available: "
@@ -299,7 +304,7 @@ class Exploration:
         expanded, found, labelled = (int(count) for count in store.progress)
         store.row_start[expanded + 1 :] = store.row_start[expanded]
         end = int(store.row_start[expanded])
-        for array, size in ((store.row_start, found + 1), (store.states, found * len(store.key))):
+        for array, size in ((store.row_start, found + 1), (store.states, found * store.width)):
             array.resize(size, refcheck=False)
         for array in (store.target, store.label):
             array.resize(end, refcheck=False)

@@ -151,13 +151,13 @@ def unpack(packing: Packing, states: Ints, state: int, slots: Ints, counts: Floa
 
 
 @inner_kernel
-def sort_copies(packing: Packing, key: Ints) -> None:
+def sort_copies(packing: Packing, words: Ints, offset: int) -> None:
     for run in range(len(packing.sorted_fields)):
         first = packing.sorted_fields[run, 0]
         for last in range(first + 1, packing.sorted_fields[run, 1]):
             for field in range(last, first, -1):
-                excess = _field(packing, key, 0, field - 1) - _field(packing, key, 0, field)
+                excess = _field(packing, words, offset, field - 1) - _field(packing, words, offset, field)
                 if excess <= 0:
                     break
-                key[packing.field_word[field - 1]] -= excess << packing.field_shift[field - 1]
-                key[packing.field_word[field]] += excess << packing.field_shift[field]
+                words[offset + packing.field_word[field - 1]] -= excess << packing.field_shift[field - 1]
+                words[offset + packing.field_word[field]] += excess << packing.field_shift[field]

@@ -2,18 +2,21 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pepaqn.arrays import Floats, Ints
 from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.statespace.packing import Packing, sort_copies, unpack
 from pepaqn.statespace.successors import Successors, list_outcomes
-from pepaqn.statespace.transition_cache import Memo
+from pepaqn.statespace.transition_cache import Memo, entry_of
 from pepaqn.system.rates.kernel import Work, find_enabled, rate_channel
 from pepaqn.system.rates.tables import IMMEDIATE, Tables
 
 PAUSED = 0
-STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL, MEMO_FULL = range(-9, -4)  # apart from the rate rule's faults
+STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL, BATCH_FULL = range(-9, -4)  # apart from the rate rule's faults
 EXPANDED, FOUND, LABELLED = range(3)  # the entries of `Store.progress`
 
+_BATCH = 200  # transitions
 _MIXER = 0x2545F4914F6CDD1D
 
 
@@ -21,6 +24,7 @@ class Store(NamedTuple):
     """A *label* is a distinct action, mark, kind of rate and rate. An index holds a number plus 1, or 0 if empty."""
 
     direct: bool  # whether a state's one word is its place in `state_index`, which otherwise is a hash table
+    width: int  # the words of a state
     states: Ints  # a row of words for each state
     state_index: Ints
     row_start: Ints
@@ -31,7 +35,8 @@ class Store(NamedTuple):
     label_kind: Ints  # 4 × the action's number, plus IMMEDIATE if it is, plus the mark
     label_index: Ints
     progress: Ints
-    key: Ints
+    waiting: Ints  # a row of words for each target in a batch of transitions
+    unknown: Ints  # the places in the batch whose targets must be looked for
 
 
 @inner_kernel
@@ -42,22 +47,30 @@ def _mixed(value: int) -> int:
 
 
 @inner_kernel
+def _hashed(store: Store, words: Ints, offset: int) -> int:
+    place = _mixed(words[offset])
+    for word in range(1, store.width):
+        place = _mixed(place ^ words[offset + word])
+    return place & (len(store.state_index) - 1)
+
+
+@inner_kernel
+def _differs(store: Store, state: int, words: Ints, offset: int) -> bool:
+    known = int(state) * store.width
+    differs = store.states[known] != words[offset]
+    for word in range(1, store.width):
+        differs |= store.states[known + word] != words[offset + word]
+    return differs
+
+
+@inner_kernel
 def _state_place(store: Store, words: Ints, offset: int) -> int:
     """Where in the index this state is, or belongs."""
     if store.direct:
         return words[offset]
-    width, mask = len(store.key), len(store.state_index) - 1
-    place = _mixed(words[offset])
-    for word in range(1, width):
-        place = _mixed(place ^ words[offset + word])
-    place &= mask
-    while store.state_index[place]:
-        known, word = (int(store.state_index[place]) - 1) * width, 0
-        while word < width and store.states[known + word] == words[offset + word]:
-            word += 1
-        if word == width:
-            break
-        place = (place + 1) & mask
+    place = _hashed(store, words, offset)
+    while store.state_index[place] and _differs(store, store.state_index[place] - 1, words, offset):
+        place = (place + 1) & (len(store.state_index) - 1)
     return place
 
 
@@ -76,7 +89,7 @@ def _label_place(store: Store, label: int) -> int:
 @kernel_with(_nrt=False)
 def index_states(store: Store, first: int, end: int) -> None:
     for state in range(first, end):
-        store.state_index[_state_place(store, store.states, state * len(store.key))] = state + 1
+        store.state_index[_state_place(store, store.states, state * store.width)] = state + 1
 
 
 @kernel_with(_nrt=False)
@@ -91,59 +104,82 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
 
     Returns why it stopped: PAUSED, a full array, or a fault of the state that it was expanding.
     """
-    remembering, groups = len(memo.masks) > 0, max(1, len(memo.masks))
-    # An immediate step pre-empts the timed steps of other groups too, so a first round over the groups looks for one.
-    scouting = groups if tables.has_immediates and groups > 1 else 0
-    while store.progress[EXPANDED] < store.progress[FOUND] and budget > 0:
+    status = PAUSED
+    while status == PAUSED and store.progress[EXPANDED] < store.progress[FOUND] and budget > 0:
         state = store.progress[EXPANDED]
-        end, vanishing, roots = store.row_start[state], False, -1
-        for turn in range(-scouting, groups):
-            group = turn if turn >= 0 else turn + groups
-            entry = _entry_place(memo, group, store.states[state]) if remembering else 0
-            if remembering and memo.entries[entry, 0] >= 0:
-                first, last = memo.entries[entry, 1], memo.entries[entry, 2]
-            else:
-                if roots < 0:
-                    roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
-                first = memo.steps_kept[0]
-                last = _list_steps(tables, work, packing, out, memo, store, roots, group)
-                if last < 0:
-                    return last
-                if remembering:
-                    memo.entries[entry, 0] = store.states[state] & memo.masks[group]
-                    memo.entries[entry, 1] = first
-                    memo.entries[entry, 2] = memo.steps_kept[0] = last
-                    memo.room[group] -= 1
-                    if memo.room[group] == 0:
-                        return MEMO_FULL
-            if scouting:
-                immediate = last > first and store.label_kind[memo.step_label[first]] & IMMEDIATE != 0
-                vanishing = vanishing or immediate
-                if turn < 0 or vanishing != immediate:
-                    continue
-            if end + last - first > len(store.target):
-                return TRANSITIONS_FULL
-            for step in range(first, last):
-                target = _number_target(packing, memo, store, state, step)
-                if target < 0:
-                    return STATES_FULL
-                store.target[end] = target
-                store.label[end] = memo.step_label[step]
-                end += 1
-        store.row_start[state + 1] = end
-        store.progress[EXPANDED] = state + 1
-        budget -= 1 + len(packing.copies) + (end - store.row_start[state]) * packing.words
-    return PAUSED
+        first = store.row_start[state]
+        while state < store.progress[FOUND] and budget > 0 and store.row_start[state] - first < _BATCH:
+            end = _list_row(tables, work, packing, out, memo, store, state, first)
+            if end < 0:
+                status = end
+                break
+            budget -= 1 + len(packing.copies) + (end - store.row_start[state]) * store.width
+            state += 1
+            store.row_start[state] = end
+        if not _number_targets(store, first, store.row_start[state] - first):
+            return STATES_FULL
+        store.progress[EXPANDED] = state
+    return status
 
 
 @inner_kernel
-def _entry_place(memo: Memo, group: int, word: int) -> int:
-    bits, first = word & memo.masks[group], memo.entry_start[group]
-    mask = memo.entry_start[group + 1] - first - 1
-    place = _mixed(bits) & mask
-    while memo.entries[first + place, 0] != bits and memo.entries[first + place, 0] >= 0:
-        place = (place + 1) & mask
-    return first + place
+def _list_row(
+    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int, batch: int
+) -> int:
+    """Label a state's transitions, and add their targets to those `waiting` since the transition `batch`.
+
+    Returns the end of its row, or a negative code.
+    """
+    remembering, groups = len(memo.entries) > 0, max(1, len(memo.keys.entry_start) - 1)
+    # An immediate step pre-empts the timed steps of other groups too, so a first round over the groups looks for one.
+    scouting = groups if tables.has_immediates and groups > 1 else 0
+    end, vanishing, roots, width = store.row_start[state], False, -1, store.width
+    for turn in range(-scouting, groups):
+        group = turn if turn >= 0 else turn + groups
+        entry = entry_of(memo.keys, group, store.states, state * width) if remembering else 0
+        if remembering and memo.entries[entry, 0]:
+            first, last = memo.entries[entry, 0] - 1, memo.entries[entry, 1]
+        else:
+            if roots < 0:
+                roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
+                _sort_roots(work, memo.keys.node_rank, roots)
+            first = memo.steps_kept[0]
+            last = _list_steps(tables, work, packing, out, memo, store, roots, group)
+            if last < 0:
+                return last
+            if remembering:
+                memo.entries[entry, 0] = first + 1
+                memo.entries[entry, 1] = memo.steps_kept[0] = last
+        if scouting:
+            immediate = last > first and store.label_kind[memo.step_label[first]] & IMMEDIATE != 0
+            vanishing = vanishing or immediate
+            if turn < 0 or vanishing != immediate:
+                continue
+        if end + last - first > len(store.target):
+            return TRANSITIONS_FULL
+        if end + last - first - batch > len(store.unknown):
+            return BATCH_FULL
+        while first < last:
+            offset = (end - batch) * width
+            store.waiting[np.uint64(offset)] = store.states[state * width] + memo.step_change[np.uint64(first * width)]
+            for word in range(1, width):
+                store.waiting[offset + word] = (
+                    store.states[state * width + word] + memo.step_change[first * width + word]
+                )
+            sort_copies(packing, store.waiting, offset)
+            store.label[np.uint64(end)] = memo.step_label[np.uint64(first)]
+            first, end = first + 1, end + 1
+    return end
+
+
+@inner_kernel
+def _sort_roots(work: Work, rank: Ints, roots: int) -> None:
+    for last in range(1, roots):
+        node, place = work.roots[last], last
+        while place and rank[work.roots[place - 1]] > rank[node]:
+            work.roots[place] = work.roots[place - 1]
+            place -= 1
+        work.roots[place] = node
 
 
 @inner_kernel
@@ -157,7 +193,7 @@ def _list_steps(
     end, words, immediate = memo.steps_kept[0], packing.words, 0
     for root in range(roots):
         node = work.roots[root]
-        if memo.node_group[node] != group:
+        if memo.keys.node_group[node] != group:
             continue
         length = rate_channel(tables, work, node)
         if length > 0 and work.mode[node] & IMMEDIATE != immediate:
@@ -184,23 +220,32 @@ def _list_steps(
 
 
 @inner_kernel
-def _number_target(packing: Packing, memo: Memo, store: Store, state: int, step: int) -> int:
-    words = packing.words
-    if store.direct and not len(packing.sorted_fields):
-        place = store.key[0] = store.states[state] + memo.step_change[step]
-    else:
-        for word in range(words):
-            store.key[word] = store.states[state * words + word] + memo.step_change[step * words + word]
-        sort_copies(packing, store.key)
-        place = _state_place(store, store.key, 0)
-    if store.state_index[place] == 0:
-        found = store.progress[FOUND]
-        if found + 1 == len(store.row_start):
-            return -1
-        for word in range(words):
-            store.states[found * words + word] = store.key[word]
-        store.state_index[place] = store.progress[FOUND] = found + 1
-    return int(store.state_index[place]) - 1
+def _number_targets(store: Store, first: int, count: int) -> bool:
+    """Give the transitions from `first` the numbers of their `waiting` targets. False if there is no room for one.
+
+    The first two loops find most known states without a branch, so that their misses of the cache overlap.
+    """
+    width, unknown = store.width, count
+    if not store.direct:
+        unknown = 0
+        for turn in range(count):
+            store.target[first + turn] = store.state_index[_hashed(store, store.waiting, turn * width)]
+        for turn in range(count):
+            state = store.target[first + turn] = store.target[first + turn] - 1
+            store.unknown[np.uint64(unknown)] = turn
+            unknown += (state < 0) | _differs(store, max(state, 0), store.waiting, turn * width)
+    for place in range(unknown):
+        turn = place if store.direct else store.unknown[place]
+        entry = np.uint64(_state_place(store, store.waiting, turn * width))
+        if store.state_index[entry] == 0:
+            found = store.progress[FOUND]
+            if found + 1 == len(store.row_start):
+                return False
+            for word in range(width):
+                store.states[found * width + word] = store.waiting[turn * width + word]
+            store.state_index[entry] = store.progress[FOUND] = found + 1
+        store.target[np.uint64(first + turn)] = store.state_index[entry] - 1
+    return True
 
 
 @inner_kernel

@@ -10,7 +10,6 @@ from random_models import tangled_model, with_immediates
 from scipy.linalg import expm
 
 import pepaqn
-from pepaqn.statespace import build_chain, transition_cache
 
 RETRY = "A = (go, 2).B; B = (win, immediate).C + (again, immediate:3).D; D = back.B; C = (rest, 1).A; A"
 
@@ -141,14 +140,6 @@ def test_a_large_cycle_of_vanishing_states_keeps_small_chances():
     text = """W(j) = [j > 0 and j < 200] ((up, immediate).W(j + 1) + (down, immediate:2).W(j - 1))
     + [j == 0] (low, 1).W(1) + [j == 200] (high, 1).W(1); W(1)"""
     assert pepaqn.parse(text).solve().throughput["high"] == pytest.approx(1 / (2.0**200 - 1), rel=1e-10)
-
-
-def test_remembered_steps_are_pre_empted_too(monkeypatch):
-    text = "".join(f"A{k} = (a{k}, 1).B{k}; B{k} = b{k}.C{k}; C{k} = (c{k}, 2).A{k};" for k in range(5))
-    model = pepaqn.parse(text + "A0 || A1 || A2 || A3 || A4")
-    monkeypatch.setattr(transition_cache, "_BITS_TO_MERGE_UP_TO", 2)
-    chain = build_chain(model.system, model.limits)
-    assert (chain.size, chain.unreduced.size) == (32, 32 + 5 * 16)
 
 
 def test_the_spellings_agree_and_a_defined_name_keeps_its_meaning():

@@ -10,7 +10,7 @@ import pepaqn
 from pepaqn.analysis.long_run import solve
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
-from pepaqn.statespace import Exploration, build_chain, transition_cache
+from pepaqn.statespace import build_chain
 from pepaqn.statespace.lower_bound import states_at_least
 
 CYCLE = "P = (a, 1).Q; Q = (b, 2).R; R = (c, 3).P; S = (a, 5).S1; S1 = (d, 1).S;"
@@ -63,21 +63,6 @@ def test_states_of_several_words():
     solution = pepaqn.parse(text + "On(1) <*> (" + " <*> ".join(f"Off({k})" for k in range(2, 81)) + ")").solve("ctmc")
     assert solution.parts[0].states == 80
     assert solution.throughput["pass(3)"] == pytest.approx(1 / sum(1 / k for k in range(1, 81)), rel=1e-12)
-
-
-@pytest.mark.parametrize("entries", [4, 1000])
-def test_remembered_steps_give_the_same_chain(entries, monkeypatch):
-    model = pepaqn.parse("""
-        A(j) = [j < 3] (in, 1 + #C(0)).A(j + 1) + [j > 0] (ab, 2).A(j - 1);
-        B(j) = [j < 3] (ab, infty).B(j + 1) + [j > 0] (bc, j).B(j - 1);
-        C(j) = [j < 3] (bc, 2).C(j + 1) + [j > 0] (cd, 3).C(j - 1);
-        D(j) = [j < 7] (cd, infty).D(j + 1) + [j > 0] (out, 1.5).D(j - 1);
-        A(0) <ab> B(0) <bc> C(0) <cd> D(0)""")
-    plain = model.solve("ctmc")
-    monkeypatch.setattr(transition_cache, "_BITS_TO_MERGE_UP_TO", 4)
-    monkeypatch.setattr(transition_cache, "_MOST_ENTRIES", entries)
-    assert len(Exploration(model.system, model.limits).memo.masks) == 4
-    assert model.solve("ctmc").population == pytest.approx(plain.population, rel=1e-11)
 
 
 def test_compiled_and_interpreted_kernels_agree(example, monkeypatch):
