@@ -11,7 +11,7 @@ from pepaqn.arrays import Ints
 from pepaqn.diagnostics import Diagnostic, Span, listing
 from pepaqn.errors import LimitError
 from pepaqn.routes.absorption.odds import deadlock, several_closed_classes
-from pepaqn.routes.ctmc.law import ChainLaw, state_values
+from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.decomposition import Submodel
 from pepaqn.routes.route import Block, RouteResult
 from pepaqn.statespace import Chain, Exploration
@@ -165,7 +165,7 @@ def _first_halt(chain: Chain, absorbing: Ints) -> int | None:
 def _inside(chain: Chain, states: Ints) -> Ints:
     """Those that are not at the edge of a window, where a cut may look like a deadlock."""
     for cut in chain.layout.system.cuts:
-        states = states[state_values(chain, cut.at_edge)[states] == 0]
+        states = states[chain.formula_values(cut.at_edge)[states] == 0]
     return states
 
 

@@ -12,13 +12,13 @@ from pepaqn.markov import Generator, SteadyState, flow
 from pepaqn.markov.generator import totals
 from pepaqn.markov.steady.long_run import long_run
 from pepaqn.markov.vanishing import Elimination, SparseEntries
-from pepaqn.runtime.jit import kernel_with, run
-from pepaqn.statespace.packing import Layout, Packing, unpack
+from pepaqn.statespace.counting import slot_means, weighted_counts
+from pepaqn.statespace.packing import Layout, unpack
 from pepaqn.statespace.stopping import StoppedChain
 from pepaqn.system.automaton import Automaton
-from pepaqn.system.rates.formula import Form
+from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
 
-_UNITS_PER_CALL = 1 << 24
+_STATES_EVALUATED_TOGETHER = 1 << 15
 
 
 class Vanishing(NamedTuple):
@@ -93,24 +93,34 @@ class Chain:
 
     def slot_means(self, probability: Floats) -> Floats:
         """The mean number of copies in each slot."""
-        means = np.zeros(len(self.layout.packing.slot_word))
-        self._over_states(_add_means, self.layout.packing, np.ascontiguousarray(probability, dtype=float), means)
-        return means
+        return slot_means(self.layout.packing, self._rows, np.asarray(probability, dtype=float))
 
     def state_values(self, weights: Callable[[Any, Automaton], Floats | float]) -> Floats:
         """In each state, the sum over all copies of `weights(role, automaton)` at the copy's local state."""
+        return weighted_counts(self.layout.packing, self._rows, self._slot_weights(weights))
+
+    def form_values(self, form: Form) -> Floats:
+        return self.state_values(_weights_in(form))
+
+    def formula_values(self, formula: Value) -> Floats:
+        """A function of the counts, in each state. It goes a slice at a time, as each operation makes an array."""
+        weights = {form: self._slot_weights(_weights_in(form)) for form in forms_in([formula])}
+        values, packing = np.empty(self.size), self.layout.packing
+        for first in range(0, self.size, _STATES_EVALUATED_TOGETHER):
+            part = slice(first, first + _STATES_EVALUATED_TOGETHER)
+            counts = {form: weighted_counts(packing, self._rows[part], weights[form]) for form in weights}
+            values[part] = evaluate(formula, counts.__getitem__)
+        return values
+
+    @property
+    def _rows(self) -> Ints:
+        return self.states.reshape(-1, self.layout.packing.words)
+
+    def _slot_weights(self, weights: Callable[[Any, Automaton], Floats | float]) -> Floats:
         slot_weights = np.zeros(len(self.layout.packing.slot_word))
         for role, automaton, slots in self.components():
             slot_weights[slots] = weights(role, automaton)
-        values = np.zeros(self.size)
-        if len(weighted := np.flatnonzero(slot_weights)):  # unpack only the components that count
-            packing = self.layout.packing
-            first, last = packing.first_slot.searchsorted(weighted[[0, -1]], side="right") - 1
-            self._over_states(_add_values, packing.of_components(first, last + 1), slot_weights, values)
-        return values
-
-    def form_values(self, form: Form) -> Floats:
-        return self.state_values(lambda _, automaton: automaton.weights(form))
+        return slot_weights
 
     def populations(self, probability: Floats) -> dict[str, float]:
         return self.by_name(self.slot_means(probability).tolist())
@@ -167,7 +177,8 @@ class Chain:
     def occupied(self, state: int) -> list[tuple[int, int, int]]:
         """The (stored component, local state, copies) that make up a state."""
         packing = self.layout.packing
-        slots, counts = self._scratch()
+        slots = np.zeros(len(packing.field_word) + len(packing.copies) + 1, np.int64)
+        counts = np.zeros(len(slots))
         size = unpack(packing, self.states, state, slots, counts)
         owners = np.searchsorted(packing.first_slot, slots[:size], side="right") - 1
         rows = zip(owners, slots[:size] - packing.first_slot[owners], counts[:size], strict=True)
@@ -182,33 +193,6 @@ class Chain:
             copies[self.layout.roles[owner], id(components[owner]), automaton.states[local]] += count
         return " | ".join(name if count == 1 else f"{name}[{count}]" for (_, _, name), count in copies.items())
 
-    def _scratch(self) -> tuple[Ints, Floats]:
-        size = len(self.layout.packing.field_word) + len(self.layout.roles) + 1
-        return np.zeros(size, dtype=np.int64), np.zeros(size)
 
-    def _over_states(self, kernel: Callable[..., None], packing: Packing, given: Floats, result: Floats) -> None:
-        slots, counts = self._scratch()
-        stride = max(1, _UNITS_PER_CALL // len(slots))
-        for first in range(0, self.size, stride):
-            end, steps = min(self.size, first + stride), 4 * (self.size - first) * len(slots)
-            run(kernel, packing, self.states, first, end, slots, counts, given, result, steps=steps)
-
-
-@kernel_with(_nrt=False)
-def _add_means(
-    packing: Packing, states: Ints, first: int, end: int, slots: Ints, counts: Floats, chance: Floats, means: Floats
-) -> None:
-    for state in range(first, end):
-        if chance[state] == 0:
-            continue
-        for position in range(unpack(packing, states, state, slots, counts)):
-            means[slots[position]] += chance[state] * counts[position]
-
-
-@kernel_with(_nrt=False)
-def _add_values(
-    packing: Packing, states: Ints, first: int, end: int, slots: Ints, counts: Floats, weights: Floats, values: Floats
-) -> None:
-    for state in range(first, end):
-        for position in range(unpack(packing, states, state, slots, counts)):
-            values[state] += weights[slots[position]] * counts[position]
+def _weights_in(form: Form) -> Callable[[Any, Automaton], Floats]:
+    return lambda _, automaton: automaton.weights(form)

@@ -33,13 +33,6 @@ class Packing(NamedTuple):
     slot_unit: Ints  # what one copy in the slot adds to that word
     sorted_fields: Ints  # rows of (first field, end): the states of interchangeable copies, kept in order
 
-    def of_components(self, first: int, end: int) -> "Packing":
-        """What `unpack` needs to list the slots of a range of the components only."""
-        kept = slice(first, end)
-        return self._replace(
-            copies=self.copies[kept], first_slot=self.first_slot[kept], field_start=self.field_start[first : end + 1]
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:

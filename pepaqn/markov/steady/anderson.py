@@ -27,7 +27,7 @@ class AndersonMixing:
         # How the residual and the result differ from one step to the next. One row is always half built.
         self._residual_steps, self._result_steps = np.zeros((2, depth, size), np.float32)
         self._products = np.zeros((depth, depth))
-        self._steps = 0
+        self._shift, self._steps = np.empty(_CHUNK), 0
 
     def forget(self) -> None:
         self._steps = 0
@@ -54,7 +54,8 @@ class AndersonMixing:
             norms = np.sqrt(self._products.diagonal()[:known]) + FLOOR**0.5
             cosines = self._products[:known, :known] / np.outer(norms, norms)
             mixture = np.linalg.solve(cosines + 1e-10 * np.eye(known), products[1] / norms) / norms
-        run(_extrapolate, *history, self._steps % depth, mixture, scale, weight, result, steps=ALWAYS_COMPILED)
+        move = self._steps % depth, mixture, scale, self._shift
+        run(_extrapolate, *history, *move, weight, result, steps=ALWAYS_COMPILED)
         self._steps += 1
         return change
 
@@ -92,15 +93,16 @@ def _extrapolate(
     following: int,
     mixture: Floats,
     scale: float,
+    shift: Floats,
     weight: Floats,
     result: Floats,
 ) -> None:
     """Move the result by a mixture of its earlier steps, and begin the following row."""
-    shift = np.empty(_CHUNK)
     for first in range(0, len(residual), _CHUNK):
         part = slice(first, first + _CHUNK)
         current, old, new = residual[part], weight[part], result[part]
-        shift[:] = 0.0
+        for i in range(len(current)):
+            shift[i] = 0.0
         for row in range(len(mixture)):
             earlier, share = result_steps[row][part], mixture[row]
             for i in range(len(current)):

@@ -12,7 +12,7 @@ from pepaqn.output.export.prism_expressions import number
 from pepaqn.questions.throughputs import labels_named, over_counts, split_throughputs
 from pepaqn.statespace import build_chain
 from pepaqn.system.instance import Instance
-from pepaqn.system.rates.formula import count, evaluate
+from pepaqn.system.rates.formula import count
 from pepaqn.wording import option
 
 _MOST_STATES = 100_000
@@ -63,7 +63,7 @@ class ListedChain:
             rest, weights = split_throughputs(
                 count(name) if kind == "population" else instance.specification.measures[name]
             )
-            values = evaluate(over_counts(instance.system, rest), chain.form_values) + np.zeros(chain.size)
+            values = chain.formula_values(over_counts(instance.system, rest))
             for action, weight in weights.items():
                 values += weight * chain.action_rates(labels_named(chain.actions, action))
         return [f"s={state} : {number(values[state])};" for state in np.flatnonzero(values)]

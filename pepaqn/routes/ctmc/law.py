@@ -13,7 +13,7 @@ from pepaqn.routes.decomposition import Closure, Submodel, extract
 from pepaqn.routes.law import Law
 from pepaqn.routes.route import Block
 from pepaqn.statespace import Chain
-from pepaqn.system.rates.formula import Form, Value, evaluate, forms_in
+from pepaqn.system.rates.formula import Form, Value, forms_in
 from pepaqn.system.system import constant_counts
 
 _SMALL_CHAIN = 500
@@ -45,7 +45,7 @@ class ChainLaw(Law):
         """Populations, throughputs and the means of the formulas, from one observation of each distinct chain."""
         chains = {id(solution): (chain, solution) for chain, solution in reversed(self.solved)}
         requests = [
-            (solution, partial(_observed, chain, [state_values(chain, formula) for formula in self._formulas]))
+            (solution, partial(_observed, chain, [chain.formula_values(formula) for formula in self._formulas]))
             for chain, solution in chains.values()
         ]
         observed = dict(zip(chains, self.solver.observe(requests), strict=True))
@@ -87,7 +87,7 @@ class ChainLaw(Law):
         if formula in self._formulas:
             return self._means[2][formula]
         chain, solution = self._holding(forms_in([formula]))
-        return self.solver.observe([(solution, partial(_mean, state_values(chain, formula)))])[0][0]
+        return self.solver.observe([(solution, partial(_mean, chain.formula_values(formula)))])[0][0]
 
     def distribution(self, forms: Sequence[Form]) -> tuple[Floats, Floats]:
         chain, solution = self._holding(forms)
@@ -100,12 +100,6 @@ class ChainLaw(Law):
                 return np.maximum(terms.covariance_matrix(self.solver).sum(axis=(0, 1)), 0.0)
         values, probability = self.distribution([form])
         return covariance(values[:, 0], values[:, 0], probability)
-
-
-def state_values(chain: Chain, formula: Value) -> Floats:
-    """A function of the counts, in each state of the chain."""
-    values: Floats = evaluate(formula, chain.form_values) + np.zeros(chain.size)
-    return values
 
 
 def _mean(values: Floats, probability: Floats) -> Floats:

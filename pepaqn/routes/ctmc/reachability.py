@@ -13,7 +13,6 @@ from pepaqn.arrays import Bools, Floats
 from pepaqn.errors import ModelError
 from pepaqn.markov import Generator, HittingTime
 from pepaqn.questions import Accumulated, TimeTo
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.ctmc.plan import ChainPlan
 from pepaqn.routes.ctmc.rewards import reward_of
 from pepaqn.routes.hitting import answer_times, may_not_end
@@ -45,7 +44,7 @@ class ReachabilityPlan(ChainPlan):
 
 
 def _holds(chain: Chain, condition: Value, time: TimeTo) -> Bools:
-    values = state_values(chain, condition)
+    values = chain.formula_values(condition)
     if np.isnan(values).any():
         raise ModelError(f"a condition of {time.name} has no value in some reachable state")
     return values != 0

@@ -11,7 +11,7 @@ from pepaqn.errors import ModelError
 from pepaqn.questions import Accumulated, Question
 from pepaqn.questions.subjects import Subjects
 from pepaqn.questions.throughputs import split_throughputs
-from pepaqn.routes.ctmc.law import ChainLaw, state_values
+from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.plan import ChainPlan
 from pepaqn.routes.decomposition import Closure, Submodel, extract, split
 from pepaqn.routes.law import Law
@@ -85,7 +85,7 @@ def reward_of(chain: Chain, question: Question, occupancy: Floats) -> float:
     """The mean reward, from the mean time in each state. That may be infinite."""
     assert isinstance(question.of, Accumulated)
     rest, throughputs = split_throughputs(question.of.reward)
-    values = state_values(chain, rest)
+    values = chain.formula_values(rest)
     endless = np.isinf(occupancy)
     at_start = sum(weight * chain.firings_at_start({label}, marked_only=True) for label, weight in throughputs.items())
     if not endless.any():

@@ -11,7 +11,7 @@ import numpy as np
 from pepaqn.arrays import Floats
 from pepaqn.errors import LimitError, NotApplicableError
 from pepaqn.questions.subjects import Subjects
-from pepaqn.routes.ctmc.law import ChainLaw, state_values
+from pepaqn.routes.ctmc.law import ChainLaw
 from pepaqn.routes.ctmc.solvers import ChainSolver
 from pepaqn.routes.decomposition import Closure, Submodel, extract, split
 from pepaqn.routes.law import Law
@@ -217,7 +217,7 @@ class MatrixGeometricLaw(Law):
 
         @cache
         def values(form: Form) -> Floats:
-            return state_values(chain, wide.lifted(linear(0.0, form), self.block.instance))
+            return chain.formula_values(wide.lifted(linear(0.0, form), self.block.instance))
 
         for part in self._solver.chains.parts():
             method = METHOD if part.solver == "logarithmic reduction" else part.method

@@ -10,7 +10,6 @@ from pepaqn.arrays import Bools, Floats
 from pepaqn.diagnostics import listing
 from pepaqn.errors import LimitError
 from pepaqn.markov.generator import totals
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.statespace import Chain
 from pepaqn.statespace.region import Region
 from pepaqn.system.automaton import Automaton
@@ -56,7 +55,7 @@ class Levels:
         for cut in self.cuts:
             may_lose = is_long_run and not cut.is_stream and not self.system.immediate_actions
             marks = lossy if may_lose else barred
-            marks |= state_values(region.explored, cut.at_edge) != 0
+            marks |= region.explored.formula_values(cut.at_edge) != 0
         return barred, lossy
 
     def of(self, chain: Chain, cut: Cut) -> Floats:
@@ -94,7 +93,7 @@ class Levels:
         chain = region.explored
         levels = {cut: self.of(chain, cut) for cut in self.cuts}
         near = region.reached_from(weight > tolerance / region.size, region.inside & (weight == 0))
-        reached = [cut for cut in self.cuts if state_values(chain, cut.at_edge)[near].any()] or self.cuts
+        reached = [cut for cut in self.cuts if chain.formula_values(cut.at_edge)[near].any()] or self.cuts
         reached += [cut for cut in self.cuts if cut not in reached and levels[cut][near].max() > 0.9 * cut.level]
         factor = 1.1 * math.log(tolerance) / math.log(min(max(error, tolerance), 0.5))
         drifting: tuple[Cut, ...] = ()

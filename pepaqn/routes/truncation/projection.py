@@ -16,7 +16,6 @@ from pepaqn.markov import Generator, closed_classes
 from pepaqn.markov.absorption import absorb
 from pepaqn.markov.generator import row_starts
 from pepaqn.questions import Accumulated, Passage, Probability, Question, StateFunction, TimeTo
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.ctmc.solvers import Course
 from pepaqn.routes.truncation.growth import Aim, Survey
 from pepaqn.statespace import Chain
@@ -109,9 +108,9 @@ class TransientAim(Aim):
     def _stops(self, chain: Chain, with_goal: bool = True) -> Bools:
         stops = np.zeros(chain.size, bool)
         if self._until is not None and with_goal:
-            stops |= state_values(chain, self._until.condition) != 0
+            stops |= chain.formula_values(self._until.condition) != 0
         if self._until is not None and self._stops_at_failure:
-            stops |= state_values(chain, self._until.invariant) == 0
+            stops |= chain.formula_values(self._until.invariant) == 0
         return stops
 
 

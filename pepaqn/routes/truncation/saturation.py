@@ -12,7 +12,6 @@ from dataclasses import replace
 
 from pepaqn.errors import LimitError, NotApplicableError, PepaqnError
 from pepaqn.limits import Limits
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.decomposition import Closure, extract
 from pepaqn.routes.matrix_geometric.repetition import LevelStructure, levels_of
 from pepaqn.routes.route import Block
@@ -52,7 +51,7 @@ def _reaches(system: System, cut: Cut) -> bool:
     """False if a rate that falls to 0 keeps the queue short of its cut, whatever the rates beyond."""
     with suppress(LimitError):
         chain = build_chain(system, Limits(states=_MOST_STATES)).unreduced
-        return bool(state_values(chain, cut.at_edge).any())
+        return bool(chain.formula_values(cut.at_edge).any())
     return True
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pepaqn.arrays import Floats
 from pepaqn.diagnostics import Diagnostic
 from pepaqn.errors import PepaqnError
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.truncation.drift import CRITICAL
 from pepaqn.routes.truncation.saturation import FAR
 from pepaqn.routes.truncation.stationary import LongRun
@@ -47,7 +46,7 @@ def _of_thrashing(chain: Chain, probability: Floats) -> Iterator[Diagnostic]:
         forms, speed = forms_in([station.load, station.share]), apply("*", station.load, station.share)
         if len(forms) != 1 or not streams.intersection(system.counted_in(forms[0])):
             continue
-        if evaluate(speed, lambda _: FAR) < state_values(chain, speed) @ probability * (1 - CRITICAL):
+        if evaluate(speed, lambda _: FAR) < chain.formula_values(speed) @ probability * (1 - CRITICAL):
             message = (
                 f"{station.action} slows down so much under a very long queue that it could not keep up with its jobs. "
                 "Unless they are then held back, it is unstable, and the results hold only until such a queue forms"

@@ -19,7 +19,6 @@ from pepaqn.markov.generator import totals
 from pepaqn.questions import Mean, Question, TimeTo
 from pepaqn.questions.subjects import is_long_run
 from pepaqn.questions.throughputs import split_throughputs
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.routes.ctmc.plan import StatePlan
 from pepaqn.routes.ctmc.reachability import ReachabilityPlan
 from pepaqn.routes.decomposition import Closure, Submodel, extract
@@ -85,7 +84,7 @@ def long_run_gradients(chain: Chain, probability: Floats, terms: Sequence[Submod
 
 def _state_reward(chain: Chain, term: SubmodelReward) -> Floats:
     if term.formula is not None:
-        return term.formula[1] * state_values(chain, term.formula[0])
+        return term.formula[1] * chain.formula_values(term.formula[0])
     own = chain.state_values(lambda role, automaton: automaton.weights(term.counts) if role.own else 0.0)
     return term.submodel.scale * own
 
@@ -101,7 +100,7 @@ def _reward_by_label(chain: Chain, term: SubmodelReward) -> Floats:
 def time_gradient(chain: Chain, term: SubmodelReward) -> Floats:
     """The derivative of the mean time to the term's condition, which must be finite, by each transition's rate."""
     assert term.condition is not None
-    generator, goal = chain.generator, state_values(chain, term.condition) != 0
+    generator, goal = chain.generator, chain.formula_values(term.condition) != 0
     gradient = np.zeros(len(generator.target))
     if goal[0]:
         return gradient

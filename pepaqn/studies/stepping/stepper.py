@@ -15,7 +15,6 @@ from pepaqn.questions import Mean, StateFunction
 from pepaqn.questions.evaluation import ExpressionEvaluator
 from pepaqn.questions.expression import parse_expression
 from pepaqn.questions.throughputs import labels_named, over_counts
-from pepaqn.routes.ctmc.law import state_values
 from pepaqn.statespace import Chain, Exploration
 from pepaqn.statespace.traces import shortest_path
 from pepaqn.studies.stepping.state import LEVELS, Transition, VisitedState
@@ -114,7 +113,7 @@ class Stepper(Tabular):
             SolveError: No such state can be reached, or none is among the first two million.
         """
         formula = self._formula(condition)
-        return self._search(lambda chain, _: state_values(chain, formula) != 0, f"state in which {condition} holds")
+        return self._search(lambda chain, _: chain.formula_values(formula) != 0, f"state in which {condition} holds")
 
     def until_deadlock(self) -> "Stepper":
         """Follow a shortest trace to a state in which nothing can happen. It raises as `until` does."""
