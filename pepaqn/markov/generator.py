@@ -56,6 +56,8 @@ class Generator:
         """The source, target and rate of each transition that is not a self-loop."""
         source = self.sources()
         moving = source != self.target
+        if moving.all():
+            return source, self.target, self.rate_table[self.rate_index]
         return source[moving], self.target[moving], self.rate_table[self.rate_index[moving]]
 
     def transitions_of(self, states: Ints) -> tuple[Ints, Ints]:

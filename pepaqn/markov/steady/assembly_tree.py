@@ -5,6 +5,7 @@ Liu, "The multifrontal method for sparse matrix solution: theory and practice".
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,12 @@ class AssemblyTree:
     seconds: float
     solve_seconds: float
 
+    @cached_property
+    def factor_starts(self) -> tuple[Ints, Ints]:
+        """The number of entries in the factors of the fronts before each: in their first rows, and below those."""
+        inner, outer = np.diff(self.cuts), np.diff(self.border_start)
+        return row_starts(inner * (inner + outer)), row_starts(inner * outer)
+
     @property
     def compiled(self) -> bool:
         """Whether the elimination needs compiled code anyway, or is long enough to repay it."""
@@ -75,11 +82,12 @@ def assembly_tree(ordering: Ordering, source: Ints, target: Ints, most_seconds: 
     move = _stable_order(owner, fronts)
     row, column, move_start = row[move], column[move], row_starts(np.bincount(owner, minlength=fronts))
     structure = cuts, first, move_start, np.maximum(row, column), np.full(size, -1, np.int32)
-    border_start, border, done = np.zeros(fronts + 1, np.int64), np.empty(0, np.int64), 0
+    border_start, border, done = np.zeros(fronts + 1, np.int64), np.empty(0, np.int32), 0
     is_band = not first.any()
     steps = len(row) + size if is_band else ALWAYS_COMPILED
     while done < fronts:
-        border = np.pad(border, (0, len(border) + 4 * size))
+        known, border = border[: border_start[done]], np.empty(2 * len(border) + 4 * size, np.int32)
+        border[: len(known)] = known
         done = run(_find_borders, *structure, border_start, border, done, steps=steps)
         inner = np.diff(cuts[: done + 1]).astype(np.float64)
         whole = inner + np.diff(border_start[: done + 1])

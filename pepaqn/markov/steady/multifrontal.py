@@ -5,12 +5,15 @@ With the block's states first, a front [[A, B], [C, D]] leaves the update D + C 
 Duff and Reid, "The multifrontal solution of indefinite sparse symmetric linear equations".
 """
 
+from functools import partial
+
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov.generator import Generator, totals
+from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.assembly_tree import SECONDS_PER_FLOP, SECONDS_PER_STATE, AssemblyTree, assembly_tree
 from pepaqn.markov.steady.fill_ordering import banded, dissected, level_width
+from pepaqn.markov.steady.front_storage import FrontStorage
 from pepaqn.markov.steady.gth import sojourn_times
 from pepaqn.markov.steady.small_fronts import SmallFronts
 from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel_with, run
@@ -48,28 +51,7 @@ class Factors:
     """An eliminated chain, with `rates` on the generator's `moves()`, that ends at the rates `exits`."""
 
     def __init__(self, plan: AssemblyTree, rates: Floats, exits: Floats) -> None:
-        self._position = plan.position
-        rates, exits = rates[plan.move], self._by_position(exits)
-        updates: dict[int, Floats] = {}
-
-        def eliminate(roots: list[int]) -> list[SmallFronts | _LargeFront]:
-            parts: list[SmallFronts | _LargeFront] = []
-            local = np.empty(len(exits), np.intp)
-            for root in roots:
-                kind = SmallFronts if plan.small[root] else _LargeFront
-                parts.append(kind(plan, root, rates, exits, updates, local))
-                report_progress(root)
-            return parts
-
-        def report_progress(front: int) -> None:
-            if plan.seconds > 1:
-                report("Eliminating states", int(plan.cuts[front + 1]), len(exits))
-
-        self._parts = []
-        for branch, parts in zip(plan.branches, in_threads(eliminate, plan.branches), strict=True):
-            self._parts += parts
-            report_progress(branch[-1])
-        self._parts += eliminate(plan.trunk)
+        self._plan, self._parts = plan, _eliminate(plan, rates, exits, None)
 
     def sojourn(self, start: Floats) -> Floats:
         """The mean time spent in each state from `start`: the solution of x (-Q) = start."""
@@ -80,42 +62,102 @@ class Factors:
         return self._solve(reward, transposed=True)
 
     def _solve(self, given: Floats, *, transposed: bool) -> Floats:
-        vector = self._by_position(given)
+        vector = _by_position(self._plan, given)
         for part in self._parts:
             part.substitute(vector, upwards=True, transposed=transposed)
-        for part in reversed(self._parts):
-            part.substitute(vector, upwards=False, transposed=transposed)
-        return vector[self._position]
+        return _downwards(self._plan, self._parts, vector, transposed=transposed)
 
-    def _by_position(self, vector: Floats) -> Floats:
-        placed = np.empty(len(vector))
-        placed[self._position] = vector
-        return placed
+
+def sojourns(plan: AssemblyTree, rates: Floats, exits: Floats, starts: Floats) -> list[Floats]:
+    """`Factors(plan, rates, exits).sojourn` of each row of `starts`, in half the memory."""
+    vectors = _by_position(plan, starts)
+    solve = partial(_downwards, plan, _eliminate(plan, rates, exits, vectors), transposed=False)
+    return list(in_threads(solve, list(vectors)) if plan.compiled else map(solve, vectors))
+
+
+def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats | None) -> list["_Part"]:
+    """The factors, in order. Any `vectors` take their upward pass meanwhile, and what only that needs is not kept."""
+    rates, exits = rates[plan.move], _by_position(plan, exits)
+    updates: dict[int, Floats] = {}
+
+    def eliminate(roots: list[int], vectors: Floats | None) -> list[_Part]:
+        parts: list[_Part] = []
+        storage = FrontStorage(plan, roots, keeps_rows=vectors is None)
+        for root in roots:
+            kind = SmallFronts if plan.small[root] else _LargeFront
+            parts.append(kind(plan, root, rates, exits, updates, storage))
+            for vector in () if vectors is None else vectors:
+                parts[-1].substitute(vector, upwards=True, transposed=False)
+            report_progress(root)
+        return parts
+
+    def eliminate_branch(roots: list[int]) -> tuple[list[_Part], Floats | None]:
+        """Branches share their borders, so each returns what it adds to the vectors there."""
+        if vectors is None:
+            return eliminate(roots, None), None
+        states, own = slice(plan.cuts[plan.first[roots[-1]]], plan.cuts[roots[-1] + 1]), np.zeros(vectors.shape)
+        own[:, states] = vectors[:, states]
+        parts = eliminate(roots, own)
+        vectors[:, states] = own[:, states]
+        return parts, own[:, plan.border_of(roots[-1])]
+
+    def report_progress(front: int) -> None:
+        if plan.seconds > 1:
+            report("Eliminating states", int(plan.cuts[front + 1]), len(exits))
+
+    below: list[_Part] = []
+    for branch, (parts, added) in zip(plan.branches, in_threads(eliminate_branch, plan.branches), strict=True):
+        below += parts
+        if vectors is not None and added is not None:
+            vectors[:, plan.border_of(branch[-1])] += added
+        report_progress(branch[-1])
+    return below + eliminate(plan.trunk, vectors)
+
+
+def _downwards(plan: AssemblyTree, parts: list["_Part"], vector: Floats, *, transposed: bool) -> Floats:
+    for part in reversed(parts):
+        part.substitute(vector, upwards=False, transposed=transposed)
+    return vector[plan.position]
+
+
+def _by_position(plan: AssemblyTree, vectors: Floats) -> Floats:
+    placed = np.empty(vectors.shape)
+    placed[..., plan.position] = vectors
+    return placed
 
 
 class _LargeFront:
     """The factors of one front, by BLAS. It takes its children's `updates` and leaves its own.
 
-    The last column of a front, and of an update, holds the rates of exit. `local` is scratch space.
+    The last column of a front, and of an update, holds the rates of exit.
     """
 
     def __init__(
-        self, tree: AssemblyTree, front: int, rates: Floats, exits: Floats, updates: dict[int, Floats], local: Ints
+        self,
+        tree: AssemblyTree,
+        front: int,
+        rates: Floats,
+        exits: Floats,
+        updates: dict[int, Floats],
+        storage: FrontStorage,
     ) -> None:
         block, border = self._block, self._border = tree.block_of(front), tree.border_of(front)
         inner = block.stop - block.start
-        whole = inner + len(border)
+        whole, local = inner + len(border), storage.local
         local[block], local[border] = np.arange(inner), np.arange(inner, whole)
         moves = slice(tree.move_start[front], tree.move_start[front + 1])
         cells = local[tree.row[moves]] * (whole + 1) + local[tree.column[moves]]
-        matrix = totals(cells, rates[moves], whole * (whole + 1)).reshape(whole, whole + 1)
+        matrix = storage.front(whole)
+        np.add.at(matrix.ravel(), cells, rates[moves])
         matrix[:inner, whole] = exits[block]
         for child in tree.children_of(front):
             places = np.append(local[tree.border_of(child)], whole).view(np.uintp)
             _extend_add(matrix, places, updates.pop(child), compiled=tree.compiled)
-        onward = matrix[:inner, inner:].copy()
-        self._times = sojourn_times(matrix[:inner, :inner], onward.sum(axis=1))
-        self._onward, self._detour = onward[:, :-1], matrix[inner:, :inner] @ self._times
+        onward = matrix[:inner, inner:]
+        rows, columns = storage.factors(inner * whole, inner * len(border))
+        self._times, self._onward = rows[: inner**2].reshape(inner, inner), rows[inner**2 :].reshape(inner, len(border))
+        self._times[:], self._onward[:] = sojourn_times(matrix[:inner, :inner], onward.sum(axis=1)), onward[:, :-1]
+        self._detour = np.matmul(matrix[inner:, :inner], self._times, out=columns.reshape(len(border), inner))
         updates[front] = self._detour @ onward
         updates[front] += matrix[inner:, inner:]
 
@@ -130,6 +172,9 @@ class _LargeFront:
             vector[border] += spent @ self._onward
         else:
             vector[block] += vector[border] @ self._detour
+
+
+_Part = SmallFronts | _LargeFront
 
 
 def _extend_add(matrix: Floats, places: Ints, update: Floats, *, compiled: bool) -> None:

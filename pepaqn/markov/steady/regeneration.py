@@ -11,8 +11,7 @@ from pepaqn.arrays import Floats
 from pepaqn.markov.generator import Generator, totals
 from pepaqn.markov.steady.assembly_tree import AssemblyTree
 from pepaqn.markov.steady.gth import LEAK
-from pepaqn.markov.steady.multifrontal import Factors
-from pepaqn.runtime.threads import in_threads
+from pepaqn.markov.steady.multifrontal import Factors, sojourns
 
 _MOST_JUMPS = 1e-20 / LEAK  # a chain that returns to the root within so many jumps does not feel the leak
 
@@ -21,11 +20,8 @@ class RootedChain:
     """An irreducible chain's jumps, eliminated with those into the state `root` as exits."""
 
     def __init__(self, generator: Generator, plan: AssemblyTree, root: int) -> None:
-        source, target, rate = generator.moves()
-        self._root, self.exit_rate = root, totals(source, rate, generator.size)
-        jump, returning = rate / self.exit_rate[source], target == root
-        exits = totals(source[returning], jump[returning], generator.size) + LEAK
-        self.factors = Factors(plan, np.where(returning, 0, jump), exits)
+        self.exit_rate, jumps, exits = _jumps_until(generator, root)
+        self._root, self.factors = root, Factors(plan, jumps, exits)
 
     def reward_until_root(self, reward: Floats) -> Floats:
         """The mean reward from each state until the chain is in the root, given its rate in each state."""
@@ -41,13 +37,21 @@ def frontal_stationary(generator: Generator, plan: AssemblyTree, root: int) -> F
     never reach that, the chain has wells that doubles cannot weigh against each other, and there is no answer.
     """
     for _ in range(3):
-        chain = RootedChain(generator, plan, root)
-        starts = np.eye(1, generator.size, root)[0], np.ones(generator.size)
-        solve = chain.factors.sojourn
-        visits, visits_from_all = in_threads(solve, starts) if plan.compiled else map(solve, starts)
+        exit_rate, jumps, exits = _jumps_until(generator, root)
+        starts = np.vstack([np.eye(1, generator.size, root), np.ones(generator.size)])
+        visits, visits_from_all = sojourns(plan, jumps, exits, starts)
         if visits_from_all.sum() < _MOST_JUMPS:
-            time = visits / visits.max() / chain.exit_rate
+            time = visits / visits.max() / exit_rate
             return time / time.sum()
         root = int(visits_from_all.argmax())
-        del chain, solve
     return None
+
+
+def _jumps_until(generator: Generator, root: int) -> tuple[Floats, Floats, Floats]:
+    """Each state's exit rate, each move's chance unless it leads to the root, and each state's chance of ending."""
+    source, target, jumps = generator.moves()
+    exit_rate, returning = totals(source, jumps, generator.size), target == root
+    jumps /= exit_rate[source]
+    exits = totals(source[returning], jumps[returning], generator.size) + LEAK
+    jumps[returning] = 0
+    return exit_rate, jumps, exits

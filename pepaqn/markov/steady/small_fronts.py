@@ -8,9 +8,10 @@ of the block and the chance of leaving to each state of the border, and the firs
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.assembly_tree import SMALL_FRONT, AssemblyTree
+from pepaqn.markov.steady.front_storage import FrontStorage
 from pepaqn.runtime.jit import ALWAYS_COMPILED, inner_kernel, kernel_with, run
+from pepaqn.runtime.lanes import WIDTH, aligned_zeros, load, store
 
 
 class SmallFronts:
@@ -20,23 +21,32 @@ class SmallFronts:
     """
 
     def __init__(
-        self, tree: AssemblyTree, root: int, rates: Floats, exits: Floats, updates: dict[int, Floats], local: Ints
+        self,
+        tree: AssemblyTree,
+        root: int,
+        rates: Floats,
+        exits: Floats,
+        updates: dict[int, Floats],
+        storage: FrontStorage,
     ) -> None:
         first = int(tree.first[root])
         ends = slice(first, root + 2)
-        inner, outer = np.diff(tree.cuts[ends]), np.diff(tree.border_start[ends])
-        start = row_starts(inner * (inner + 2 * outer))
-        self._arrays = tree.cuts[ends], tree.border_start[ends], tree.border, start, np.empty(start[-1])
+        outer = np.diff(tree.border_start[ends])
+        row_start, column_start = (start[ends] - start[first] for start in tree.factor_starts)
+        rows, columns = storage.factors(row_start[-1], column_start[-1])
+        self._shape = tree.cuts[ends], tree.border_start[ends], tree.border
+        self._rows, self._columns = (row_start, rows), (column_start, columns)
         moves = tree.move_start[ends], tree.row, tree.column, rates, exits
-        stack, front = np.empty(outer @ (outer + 1)), np.empty(SMALL_FRONT * (SMALL_FRONT + 1))
-        indices = local, np.empty(SMALL_FRONT + 1, np.uint32), np.empty_like(start)
+        stack, front = np.empty(outer @ (outer + 1)), aligned_zeros(SMALL_FRONT * (SMALL_FRONT + WIDTH))
+        indices = storage.local, np.empty(SMALL_FRONT + 1, np.uint32), np.empty_like(row_start)
         below = tree.first[first : root + 1] - first
-        run(_eliminate, *self._arrays, below, *moves, stack, front, *indices, steps=ALWAYS_COMPILED)
+        run(_eliminate, *self._shape, rows, columns, below, *moves, stack, front, *indices, steps=ALWAYS_COMPILED)
         updates[root] = stack[: outer[-1] * (outer[-1] + 1)].reshape(outer[-1], outer[-1] + 1).copy()
 
     def substitute(self, vector: Floats, *, upwards: bool, transposed: bool) -> None:
         """One of the two passes of a solve, in place: for a row vector, or if `transposed` for a column."""
-        run(_substitute, *self._arrays, vector, *np.empty((2, SMALL_FRONT)), upwards, transposed, steps=ALWAYS_COMPILED)
+        factors, scratch = self._rows if upwards != transposed else self._columns, np.empty((2, SMALL_FRONT))
+        run(_substitute, *self._shape, *factors, vector, *scratch, upwards, transposed, steps=ALWAYS_COMPILED)
 
 
 @kernel_with(_nrt=False, fastmath={"contract"})
@@ -44,8 +54,8 @@ def _eliminate(
     cuts: Ints,
     border_start: Ints,
     border: Ints,
-    factor_start: Ints,
-    factors: Floats,
+    rows: Floats,
+    columns: Floats,
     first: Ints,
     move_start: Ints,
     row: Ints,
@@ -59,11 +69,11 @@ def _eliminate(
     update_start: Ints,
 ) -> None:
     """The updates of the fronts that still wait for their parents are on the `stack`."""
-    top = 0
+    top = in_rows = in_columns = 0
     for f in range(len(first)):
         inner, outer = cuts[f + 1] - cuts[f], border_start[f + 1] - border_start[f]
         whole = inner + outer
-        width = whole + 1
+        width = (whole + WIDTH) // WIDTH * WIDTH
         for k in range(whole * width):
             front[np.uint64(k)] = 0.0
         for i in range(inner):
@@ -80,41 +90,44 @@ def _eliminate(
                 places[i] = local[border[border_start[child] + i]]
             places[count] = whole
             for i in range(count):
-                into, update = front[places[i] * width :], stack[top + i * (count + 1) :]
+                into, update = np.uint64(places[i] * width), top + i * (count + 1)
                 for j in range(count + 1):
-                    into[places[j]] += update[j]
+                    front[into + places[j]] += stack[np.uint64(update + j)]
             child = first[child] - 1
-        _gauss_jordan(front, inner, whole)
-        update_start[f], free = top, factor_start[f]
-        for i in range(whole):
-            free += _copy(front[i * width :], factors[free:], whole if i < inner else inner)
-            if i >= inner:
-                top += _copy(front[i * width + inner :], stack[top:], outer + 1)
+        _gauss_jordan(front, inner, whole, width)
+        update_start[f] = top
+        for i in range(inner):
+            in_rows += _copy(front, i * width, rows, in_rows, whole)
+        for i in range(inner, whole):
+            in_columns += _copy(front, i * width, columns, in_columns, inner)
+            top += _copy(front, i * width + inner, stack, top, outer + 1)
 
 
 @inner_kernel
-def _gauss_jordan(front: Floats, inner: int, whole: int) -> None:
-    width = whole + 1
+def _gauss_jordan(front: Floats, inner: int, whole: int, width: int) -> None:
+    """Rows are padded with zeros to `width`, a whole number of lanes."""
     for p in range(inner):
-        pivot_row, pivot = front[p * width :], 0.0
-        for j in range(p + 1, width):
-            pivot += pivot_row[j]
-        pivot_row[p], stay = 1.0, 1 / pivot
-        for j in range(width):
-            pivot_row[j] *= stay
+        pivot_row, pivot = p * width, 0.0
+        for j in range(p + 1, whole + 1):
+            pivot += front[np.uint64(pivot_row + j)]
+        front[pivot_row + p] = 1.0
+        for j in range(0, width, WIDTH):
+            store(front, pivot_row + j, load(front, pivot_row + j) * (1 / pivot))
         for i in range(whole):
-            other = front[i * width :]
-            rate = other[p]
+            row = i * width
+            rate = front[np.uint64(row + p)]
             if rate != 0 and i != p:
-                other[p] = 0.0
-                for j in range(width):
-                    other[j] += rate * pivot_row[j]
+                j = 0
+                while j < width:
+                    store(front, row + j, load(front, row + j) + rate * load(front, pivot_row + j))
+                    j += WIDTH
+                front[np.uint64(row + p)] = rate * front[np.uint64(pivot_row + p)]
 
 
 @inner_kernel
-def _copy(source: Floats, target: Floats, count: int) -> int:
+def _copy(source: Floats, first: int, target: Floats, place: int, count: int) -> int:
     for k in range(count):
-        target[k] = source[k]
+        target[np.uint64(place + k)] = source[np.uint64(first + k)]
     return count
 
 
@@ -139,19 +152,19 @@ def _substitute(
         for i in range(whole):
             old[i] = new[i] = vector[cuts[f] + i if i < inner else border[border_start[f] + i - inner]]
         if upwards != transposed:  # the first rows
-            offset, low, high, width = factor_start[f], 0, inner, whole
+            low, high, width = 0, inner, whole
             for i in range(inner):
                 new[i] = 0.0
         else:
-            offset, low, high, width = factor_start[f] + inner * whole, inner, whole, inner
+            low, high, width = inner, whole, inner
         for i in range(low, high):
-            entries, total, share = factors[offset + (i - low) * width :], 0.0, old[i]
+            first, total, share = factor_start[f] + (i - low) * width, 0.0, old[i]
             if transposed:
                 for j in range(width):
-                    total += entries[j] * old[j]
+                    total += factors[np.uint64(first + j)] * old[j]
                 new[i] += total
             else:
                 for j in range(width):
-                    new[j] += share * entries[j]
+                    new[j] += share * factors[np.uint64(first + j)]
         for i in range(whole):
             vector[cuts[f] + i if i < inner else border[border_start[f] + i - inner]] = new[i]

@@ -26,7 +26,7 @@ from pepaqn.markov.steady import gauss_seidel, inflows, irreducible, iterative, 
 from pepaqn.markov.steady.assembly_tree import assembly_tree
 from pepaqn.markov.steady.fill_ordering import dissected
 from pepaqn.markov.steady.gth_extended_range import extended_stationary
-from pepaqn.markov.steady.multifrontal import Factors, plan_elimination
+from pepaqn.markov.steady.multifrontal import Factors, sojourns, plan_elimination
 from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.runtime import threads
 
@@ -178,10 +178,14 @@ def test_dissected_factors_solve_from_both_sides():
     generator = random_chain(random, 600, 900, 2)
     source, target, rate = generator.moves()
     exits, given = random.random((2, 600))
-    factors = Factors(assembly_tree(dissected(600, source, target), source, target, 100), rate, exits)
+    plan = assembly_tree(dissected(600, source, target), source, target, 100)
+    factors = Factors(plan, rate, exits)
     matrix = np.diag(exits) - generator.to_scipy().toarray()
     assert_close(factors.sojourn(given), np.linalg.solve(matrix.T, given), 1e-11)
     assert_close(factors.accumulated(given), np.linalg.solve(matrix, given), 1e-11)
+    starts = random.random((3, 600))
+    assert len(plan.branches) > 1
+    assert_close(sojourns(plan, rate, exits, starts), np.linalg.solve(matrix.T, starts.T).T, 1e-11)
 
 
 def test_wells_beyond_the_range_of_doubles(monkeypatch):
