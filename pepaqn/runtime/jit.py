@@ -166,7 +166,8 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
 def _build_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
-    import pepaqn.runtime.lanes_lowering  # noqa: F401
+    import pepaqn.runtime.lanes_lowering
+    import pepaqn.runtime.references_lowering  # noqa: F401
 
     _report_compilations()
     compiler = partial(numba.njit, _twin(function), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)

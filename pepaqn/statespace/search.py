@@ -6,6 +6,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.runtime.jit import inner_kernel, kernel_with
+from pepaqn.runtime.references import by_reference
 from pepaqn.statespace.packing import Packing, sort_copies, unpack
 from pepaqn.statespace.successors import Successors, list_outcomes
 from pepaqn.statespace.transition_cache import Memo, entry_of
@@ -16,6 +17,7 @@ PAUSED = 0
 STATES_FULL, TRANSITIONS_FULL, LABELS_FULL, STEPS_FULL, BATCH_FULL = range(-9, -4)  # apart from the rate rule's faults
 EXPANDED, FOUND, LABELLED = range(3)  # the entries of `Store.progress`
 
+_NOT_REMEMBERED = -10
 _BATCH = 200  # transitions
 _MIXER = 0x2545F4914F6CDD1D
 
@@ -104,12 +106,19 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
 
     Returns why it stopped: PAUSED, a full array, or a fault of the state that it was expanding.
     """
+    tables, work, packing = by_reference(tables), by_reference(work), by_reference(packing)
+    out, memo, store = by_reference(out), by_reference(memo), by_reference(store)
     status = PAUSED
     while status == PAUSED and store.progress[EXPANDED] < store.progress[FOUND] and budget > 0:
         state = store.progress[EXPANDED]
-        first = store.row_start[state]
-        while state < store.progress[FOUND] and budget > 0 and store.row_start[state] - first < _BATCH:
-            end = _list_row(tables, work, packing, out, memo, store, state, first)
+        first, found = store.row_start[state], store.progress[FOUND]
+        while status == PAUSED and state < found and budget > 0 and store.row_start[state] - first < _BATCH:
+            end = _list_row(packing, memo, store, state, first, tables.has_immediates)
+            if end == _NOT_REMEMBERED:
+                status = _remember(tables, work, packing, out, memo, store, state)
+                continue
+            if not memo.keys.lasting:
+                memo.entries[0, 0] = memo.steps_kept[0] = 0
             if end < 0:
                 status = end
                 break
@@ -123,33 +132,20 @@ def expand(tables: Tables, work: Work, packing: Packing, out: Successors, memo: 
 
 
 @inner_kernel
-def _list_row(
-    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int, batch: int
-) -> int:
+def _list_row(packing: Packing, memo: Memo, store: Store, state: int, batch: int, has_immediates: bool) -> int:
     """Label a state's transitions, and add their targets to those `waiting` since the transition `batch`.
 
     Returns the end of its row, or a negative code.
     """
-    remembering, groups = len(memo.entries) > 0, max(1, len(memo.keys.entry_start) - 1)
+    groups = len(memo.keys.entry_start) - 1
     # An immediate step pre-empts the timed steps of other groups too, so a first round over the groups looks for one.
-    scouting = groups if tables.has_immediates and groups > 1 else 0
-    end, vanishing, roots, width = store.row_start[state], False, -1, store.width
+    scouting = groups if has_immediates and groups > 1 else 0
+    end, vanishing, width = store.row_start[state], False, store.width
     for turn in range(-scouting, groups):
-        group = turn if turn >= 0 else turn + groups
-        entry = entry_of(memo.keys, group, store.states, state * width) if remembering else 0
-        if remembering and memo.entries[entry, 0]:
-            first, last = memo.entries[entry, 0] - 1, memo.entries[entry, 1]
-        else:
-            if roots < 0:
-                roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
-                _sort_roots(work, memo.keys.node_rank, roots)
-            first = memo.steps_kept[0]
-            last = _list_steps(tables, work, packing, out, memo, store, roots, group)
-            if last < 0:
-                return last
-            if remembering:
-                memo.entries[entry, 0] = first + 1
-                memo.entries[entry, 1] = memo.steps_kept[0] = last
+        entry = entry_of(memo.keys, turn if turn >= 0 else turn + groups, store.states, state * width)
+        first, last = memo.entries[entry, 0] - 1, memo.entries[entry, 1]
+        if first < 0:
+            return _NOT_REMEMBERED
         if scouting:
             immediate = last > first and store.label_kind[memo.step_label[first]] & IMMEDIATE != 0
             vanishing = vanishing or immediate
@@ -183,40 +179,56 @@ def _sort_roots(work: Work, rank: Ints, roots: int) -> None:
 
 
 @inner_kernel
-def _list_steps(
-    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, roots: int, group: int
+def _remember(
+    tables: Tables, work: Work, packing: Packing, out: Successors, memo: Memo, store: Store, state: int
 ) -> int:
-    """Write a state's steps in one group after those that are kept. Returns their end, or a negative code.
+    """Find a state's steps in each group whose key is new. Returns PAUSED, a full array or a fault.
 
-    `roots` is what `find_enabled` returned for the state. The steps are all timed or all immediate.
+    A group's steps are all timed or all immediate.
     """
-    end, words, immediate = memo.steps_kept[0], packing.words, 0
-    for root in range(roots):
-        node = work.roots[root]
-        if memo.keys.node_group[node] != group:
+    roots = find_enabled(tables, work, unpack(packing, store.states, state, work.slots, work.counts))
+    if roots < 0:
+        return roots
+    _sort_roots(work, memo.keys.node_rank, roots)
+    for group in range(len(memo.keys.entry_start) - 1):
+        entry = entry_of(memo.keys, group, store.states, state * store.width)
+        if memo.entries[entry, 0]:
             continue
-        length = rate_channel(tables, work, node)
-        if length > 0 and work.mode[node] & IMMEDIATE != immediate:
-            if immediate:
+        end, immediate = memo.steps_kept[0], 0
+        for root in range(roots):
+            node = work.roots[root]
+            if memo.keys.node_group[node] != group:
                 continue
-            end, immediate = memo.steps_kept[0], IMMEDIATE
-        outcomes = list_outcomes(tables, work, packing, out, length) if length > 0 else length
-        if outcomes < 0:
-            return outcomes
-        if end + outcomes > len(memo.step_label):
-            return STEPS_FULL
-        for outcome in range(outcomes):
-            if out.rate[outcome] == 0:
-                continue
-            kind = 4 * tables.node_label[node] + immediate + out.marked[outcome]
-            label = _number_label(store, out.rate[outcome], kind)
-            if label < 0:
-                return LABELS_FULL
-            memo.step_label[end] = label
-            for word in range(words):
-                memo.step_change[end * words + word] = out.change[outcome * words + word]
-            end += 1
-    return end if roots >= 0 else roots
+            length = rate_channel(tables, work, node)
+            if length > 0 and work.mode[node] & IMMEDIATE != immediate:
+                if immediate:
+                    continue
+                end, immediate = memo.steps_kept[0], IMMEDIATE
+            count = list_outcomes(tables, work, packing, out, length) if length > 0 else length
+            end = _add_steps(out, memo, store, count, 4 * tables.node_label[node] + immediate, end)
+            if end < 0:
+                return end
+        memo.entries[entry, 0] = memo.steps_kept[0] + 1
+        memo.entries[entry, 1] = memo.steps_kept[0] = end
+    return PAUSED
+
+
+@inner_kernel
+def _add_steps(out: Successors, memo: Memo, store: Store, count: int, kind: int, end: int) -> int:
+    """Write `count` outcomes as steps from `end`. Returns their end, or a negative code, which `count` may be."""
+    if count < 0 or end + count > len(memo.step_label):
+        return count if count < 0 else STEPS_FULL
+    for outcome in range(count):
+        if out.rate[outcome] == 0:
+            continue
+        label = _number_label(store, out.rate[outcome], kind + out.marked[outcome])
+        if label < 0:
+            return LABELS_FULL
+        memo.step_label[end] = label
+        for word in range(store.width):
+            memo.step_change[end * store.width + word] = out.change[outcome * store.width + word]
+        end += 1
+    return end
 
 
 @inner_kernel

@@ -15,8 +15,9 @@ _LEAST_STATES, _MOST_COMPONENTS = 1 << 14, 64
 
 
 class Keys(NamedTuple):
-    """With no `entry_start` but the last, there is one group and nothing is remembered."""
+    """Unless keys are `lasting`, there is one group with one entry, which serves one state."""
 
+    lasting: bool
     node_rank: Ints  # a state's transitions are in this order of their channels
     node_group: Ints
     entry_start: Ints  # by group, with the total at the end, like `term_start`
@@ -37,7 +38,8 @@ def find_keys(layout: Layout, tabulation: Tabulation, states: int) -> Keys:
     """The keys for a chain of at most `states` states. The order of its transitions does not depend on its rates."""
     is_worthwhile = states >= _LEAST_STATES and len(layout.roles) <= _MOST_COMPONENTS
     channels = in_order(tabulation.system) if is_worthwhile else []
-    groups = group_channels(layout, channels, states)
+    found = group_channels(layout, channels, states)
+    groups = found or [(len(channels) + 1, Key(layout.system, {}))]
     rank = {channel: number for number, channel in enumerate(channels)}
     node_rank = np.array([rank.get(channel, 0) for channel, _ in tabulation.nodes], np.int64)
     node_group = np.cumsum([length for length, _ in groups]).searchsorted(node_rank, side="right")
@@ -46,6 +48,7 @@ def find_keys(layout: Layout, tabulation: Tabulation, states: int) -> Keys:
     tables = [table for tables in by_group for table in tables.values()]
     packing, starts = layout.packing, np.cumsum([0, *map(len, tables)])[:-1]
     return Keys(
+        lasting=bool(found),
         node_rank=node_rank,
         node_group=node_group,
         entry_start=np.array([0, *accumulate(key.size for _, key in groups)], np.int64),

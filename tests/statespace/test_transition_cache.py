@@ -28,7 +28,7 @@ def on_small_chains(monkeypatch):
 def explored(model):
     """The number of groups, and the chain's arrays or its fault."""
     exploration = Exploration(model.system, model.limits)
-    groups = len(exploration.memo.keys.entry_start) - 1
+    groups = (len(exploration.memo.keys.entry_start) - 1) * exploration.memo.keys.lasting
     try:
         exploration.expand_from(exploration.layout.initial, 0, 3000)
     except pepaqn.ModelError as fault:

@@ -27,7 +27,7 @@ class AndersonMixing:
         # How the residual and the result differ from one step to the next. One row is always half built.
         self._residual_steps, self._result_steps = np.zeros((2, depth, size), np.float32)
         self._products = np.zeros((depth, depth))
-        self._shift, self._steps = np.empty(_CHUNK), 0
+        self._shift, self._steps = np.zeros(_CHUNK), 0
 
     def forget(self) -> None:
         self._steps = 0
@@ -67,25 +67,24 @@ def _compare(weight: Floats, result: Floats, scale: float, residual: Singles) ->
         residual[i] = 2 * (result[i] * scale - weight[i]) / (result[i] * scale + weight[i] + NEGLIGIBLE)
 
 
-@kernel_with(fastmath={"contract", "reassoc"})
+@kernel_with(_nrt=False, fastmath={"contract", "reassoc"})
 def _record(residual: Singles, residual_steps: Singles, result_steps: Singles, newest: int, products: Floats) -> None:
     """Complete the newest row, and multiply it and the residual with every row."""
-    for first in range(0, len(residual), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        current, step, result_step = residual[part], residual_steps[newest][part], result_steps[newest][part]
-        for i in range(len(current)):
-            step[i] += current[i]
-            result_step[i] += current[i]
+    for start in range(0, len(residual), _CHUNK):
+        first, last = np.uint64(start), np.uint64(min(start + _CHUNK, len(residual)))
+        for i in range(first, last):
+            residual_steps[newest, i] += residual[i]
+            result_steps[newest, i] += residual[i]
         for row in range(products.shape[1]):
-            earlier, with_step, with_current = residual_steps[row][part], 0.0, 0.0
-            for i in range(len(current)):
-                with_step += np.float64(earlier[i]) * step[i]
-                with_current += np.float64(earlier[i]) * current[i]
+            with_step = with_current = 0.0
+            for i in range(first, last):
+                with_step += np.float64(residual_steps[row, i]) * residual_steps[newest, i]
+                with_current += np.float64(residual_steps[row, i]) * residual[i]
             products[0, row] += with_step
             products[1, row] += with_current
 
 
-@kernel_with(fastmath={"contract"})
+@kernel_with(_nrt=False, fastmath={"contract"})
 def _extrapolate(
     residual: Singles,
     residual_steps: Singles,
@@ -97,19 +96,16 @@ def _extrapolate(
     weight: Floats,
     result: Floats,
 ) -> None:
-    """Move the result by a mixture of its earlier steps, and begin the following row."""
-    for first in range(0, len(residual), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        current, old, new = residual[part], weight[part], result[part]
-        for i in range(len(current)):
-            shift[i] = 0.0
+    """Move the result by a mixture of its earlier steps, and begin the following row. `shift` is zero between calls."""
+    for start in range(0, len(residual), _CHUNK):
+        first, count = np.uint64(start), np.uint64(min(_CHUNK, len(residual) - start))
         for row in range(len(mixture)):
-            earlier, share = result_steps[row][part], mixture[row]
-            for i in range(len(current)):
-                shift[i] -= share * earlier[i]
-        step, result_step = residual_steps[following][part], result_steps[following][part]
-        for i in range(len(current)):
+            share = mixture[row]
+            for i in range(count):
+                shift[i] -= share * result_steps[row, first + i]
+        for i in range(count):
             shift[i] = min(max(shift[i], -1.0), 1.0)
-            step[i], result_step[i] = -current[i], shift[i]
-        for i in range(len(current)):
-            old[i] = new[i] = max(new[i] * scale * (2 + shift[i]) / (2 - shift[i]), FLOOR)
+            residual_steps[following, first + i], result_steps[following, first + i] = -residual[first + i], shift[i]
+        for i in range(count):
+            moved = result[first + i] * scale * (2 + shift[i]) / (2 - shift[i])
+            weight[first + i], result[first + i], shift[i] = max(moved, FLOOR), max(moved, FLOOR), 0.0

@@ -26,7 +26,7 @@ from pepaqn.markov.steady import gauss_seidel, inflows, irreducible, iterative, 
 from pepaqn.markov.steady.assembly_tree import assembly_tree
 from pepaqn.markov.steady.fill_ordering import dissected
 from pepaqn.markov.steady.gth_extended_range import extended_stationary
-from pepaqn.markov.steady.multifrontal import Factors, sojourns, plan_elimination
+from pepaqn.markov.steady.multifrontal import Factors, plan_elimination, sojourns
 from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.runtime import threads
 
@@ -184,8 +184,17 @@ def test_dissected_factors_solve_from_both_sides():
     assert_close(factors.sojourn(given), np.linalg.solve(matrix.T, given), 1e-11)
     assert_close(factors.accumulated(given), np.linalg.solve(matrix, given), 1e-11)
     starts = random.random((3, 600))
-    assert len(plan.branches) > 1
     assert_close(sojourns(plan, rate, exits, starts), np.linalg.solve(matrix.T, starts.T).T, 1e-11)
+
+
+def test_sojourns_from_several_starts_in_threads():
+    generator, _ = product_form(queue(14, 1, 1.1), queue(14, 1, 2), queue(14, 3, 1))
+    source, target, rate = generator.moves()
+    exits, *starts = np.random.default_rng(1).random((3, generator.size))
+    plan = assembly_tree(dissected(generator.size, source, target), source, target, 100)
+    assert len(plan.branches) > 1 and plan.trunk
+    found = np.array(sojourns(plan, rate, exits, np.array(starts)))
+    assert_close(found * exits - found @ generator.to_scipy(), starts, 1e-9)
 
 
 def test_wells_beyond_the_range_of_doubles(monkeypatch):
