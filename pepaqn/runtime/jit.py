@@ -114,6 +114,14 @@ def worth_compiling(function: Callable[..., Any], steps: float) -> bool:
     return seconds >= state.seconds_to_compile or _is_due(function)
 
 
+def must_compile(function: Callable[..., Any], steps: float) -> bool:
+    """Whether `run` would first have to compile the kernel, for want of a copy in memory or on disk."""
+    dispatcher = _kernels[function].dispatcher
+    if (dispatcher is not None and dispatcher.overloads) or not worth_compiling(function, steps):
+        return False
+    return (folder := _cache_folder(function)) is None or not kernel_cache.is_filled(folder)
+
+
 def _callees(function: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
     return {name: value for name, value in named.items() if isinstance(value, types.FunctionType) and value in _kernels}

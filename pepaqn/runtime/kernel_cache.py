@@ -53,9 +53,14 @@ def package_folder() -> Path | None:
     return folder
 
 
+def is_filled(kernel: Path) -> bool:
+    """Whether a kernel's folder seems to hold compiled code."""
+    return os.path.exists(kernel / _CHECKSUM)
+
+
 def is_filled_or_wanted(kernel: Path) -> bool:
-    """Whether a kernel's folder seems to hold compiled code, or an earlier run would have gained by that."""
-    return os.path.exists(kernel / _CHECKSUM) or os.path.exists(kernel / _WANTED)
+    """Whether it does, or an earlier run would have gained by that."""
+    return is_filled(kernel) or os.path.exists(kernel / _WANTED)
 
 
 def mark_wanted(kernel: Path) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from copy import copy
 from functools import cache, partial
 from typing import Any
@@ -14,7 +15,8 @@ from pepaqn.limits import Limits
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.vanishing import TimelessTrapError
 from pepaqn.runtime import machine, progress
-from pepaqn.runtime.jit import run, worth_compiling
+from pepaqn.runtime.ahead import compiling_ahead
+from pepaqn.runtime.jit import must_compile, run, worth_compiling
 from pepaqn.statespace import search
 from pepaqn.statespace.chain import Chain
 from pepaqn.statespace.lower_bound import states_at_least
@@ -207,7 +209,8 @@ class Exploration:
     def _expand(self, budget: int, steps: float) -> None:
         tables, packing = self.tabulation.tables, self.layout.packing
         scratch = self.outcomes, self.memo, self.store
-        status = run(search.expand, tables, self.work, packing, *scratch, budget, steps=steps)
+        with compiling_ahead("pepaqn.markov.precompile") if must_compile(search.expand, steps) else nullcontext():
+            status = run(search.expand, tables, self.work, packing, *scratch, budget, steps=steps)
         if status != search.PAUSED:
             self._attend_to(status)
 

@@ -58,7 +58,7 @@ def _hashed(store: Store, words: Ints, offset: int) -> int:
 
 @inner_kernel
 def _differs(store: Store, state: int, words: Ints, offset: int) -> bool:
-    known = int(state) * store.width
+    known = state * store.width
     differs = store.states[known] != words[offset]
     for word in range(1, store.width):
         differs |= store.states[known + word] != words[offset + word]
@@ -71,7 +71,7 @@ def _state_place(store: Store, words: Ints, offset: int) -> int:
     if store.direct:
         return words[offset]
     place = _hashed(store, words, offset)
-    while store.state_index[place] and _differs(store, store.state_index[place] - 1, words, offset):
+    while store.state_index[place] and _differs(store, int(store.state_index[place]) - 1, words, offset):
         place = (place + 1) & (len(store.state_index) - 1)
     return place
 
@@ -90,12 +90,14 @@ def _label_place(store: Store, label: int) -> int:
 
 @kernel_with(_nrt=False)
 def index_states(store: Store, first: int, end: int) -> None:
+    store = by_reference(store)
     for state in range(first, end):
         store.state_index[_state_place(store, store.states, state * store.width)] = state + 1
 
 
 @kernel_with(_nrt=False)
 def index_labels(store: Store, first: int, end: int) -> None:
+    store = by_reference(store)
     for label in range(first, end):
         store.label_index[_label_place(store, label)] = label + 1
 
@@ -243,9 +245,9 @@ def _number_targets(store: Store, first: int, count: int) -> bool:
         for turn in range(count):
             store.target[first + turn] = store.state_index[_hashed(store, store.waiting, turn * width)]
         for turn in range(count):
-            state = store.target[first + turn] = store.target[first + turn] - 1
+            state = store.target[first + turn] = int(store.target[first + turn]) - 1
             store.unknown[np.uint64(unknown)] = turn
-            unknown += (state < 0) | _differs(store, max(state, 0), store.waiting, turn * width)
+            unknown += (state < 0) | _differs(store, state if state > 0 else 0, store.waiting, turn * width)
     for place in range(unknown):
         turn = place if store.direct else store.unknown[place]
         entry = np.uint64(_state_place(store, store.waiting, turn * width))

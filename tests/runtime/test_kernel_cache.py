@@ -38,6 +38,7 @@ with progress.listening(lambda *report: reports.append(report)):
 def run(tmp_path):
     package = tmp_path / "pepaqn"
     shutil.copytree(Path(pepaqn.__file__).parent / "runtime", package / "runtime")
+    shutil.copy(Path(pepaqn.__file__).parent / "arrays.py", package)
     (package / "__init__.py").touch()
     (package / "constants.py").write_text("STEP = 1")
     (package / "kernels.py").write_text(KERNELS)
@@ -56,6 +57,27 @@ def test_a_kernel_that_was_slow_to_interpret_is_compiled_by_the_next_run(run):
     reluctant = "import os; del os.environ['PEPAQN_JIT']; jit._kernels[outer].seconds_to_compile = 1e99"
     assert run(reluctant) == run(f"{reluctant}; jit._SECONDS_TO_REGRET = 0") == "22 quiet"
     assert run(reluctant) == "22 compiled"
+
+
+AHEAD = """
+from pepaqn.runtime import ahead
+ahead.cores = lambda: 2
+ahead._SECONDS_TO_WAIT = {seconds}
+assert jit.must_compile(outer, 1e9)
+with ahead.compiling_ahead("pepaqn.early"):
+    pass
+"""
+
+
+def test_another_process_compiles_ahead(run, tmp_path):
+    (tmp_path / "pepaqn" / "early.py").write_text(PROGRAM.format(before=""))
+    assert run(AHEAD.format(seconds=300) + "assert not jit.must_compile(outer, 1e9)") == "22 quiet"
+
+
+@pytest.mark.parametrize("program", ["raise SystemExit('broken')", "import time; time.sleep(300)"])
+def test_a_process_that_fails_to_compile_ahead_is_not_missed(program, run, tmp_path):
+    (tmp_path / "pepaqn" / "early.py").write_text(program)
+    assert run(AHEAD.format(seconds=0.2) + "import psutil; assert not psutil.Process().children()") == "22 compiled"
 
 
 def test_a_constant_in_a_file_without_kernels_is_never_stale(run, tmp_path):
