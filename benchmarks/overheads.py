@@ -48,17 +48,6 @@ def cold_start() -> None:
         row(name, f"{seconds:.2f} s", f"{imports:.2f} s", f"{seconds / imports:.2f}")
 
 
-def first_use() -> None:
-    heading("Large model", "Empty JIT cache", "Its processor time", "Next run")
-    arguments = "-m", "pepaqn", "solve", Path(__file__).parent / "models/standard/kanban.pepa", "--set", "t=4"
-    runs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            runs.append([python(*arguments, environment={"PEPAQN_CACHE": cache}) for _ in range(2)])
-    first, second = (min(side, key=lambda run: run.seconds) for side in zip(*runs, strict=True))
-    row("kanban, t = 4", f"{first.seconds:.1f} s", f"{first.processor_seconds:.1f} s", f"{second.seconds:.1f} s")
-
-
 def large_in_other_ways() -> None:
     heading("Model", "Largest chain", "Time", "Memory")
     for name, text in LARGE.items():
@@ -75,7 +64,6 @@ def method_for(name: str) -> str:
 
 def main() -> None:
     cold_start()
-    first_use()
     large_in_other_ways()
 
 

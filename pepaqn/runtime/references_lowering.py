@@ -10,7 +10,7 @@ from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic,
 from pepaqn.runtime.references import by_reference
 
 
-class _Reference(types.Type):
+class _TupleReference(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(name=f"Reference({target})")
@@ -18,18 +18,18 @@ class _Reference(types.Type):
     def field_type(self, name: str) -> Any:
         """A tuple within the tuple is a reference too."""
         kind = self.target[self.target.fields.index(name)]
-        return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+        return _TupleReference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
-@register_model(_Reference)
-class _ReferenceModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Reference) -> None:
+@register_model(_TupleReference)
+class _TupleReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _TupleReference) -> None:
         super().__init__(manager, kind, cgutils.voidptr_t)
 
 
 @type_callable(by_reference)
 def _type_reference(_: Any) -> Any:
-    return lambda fields: _Reference(fields) if isinstance(fields, types.BaseNamedTuple) else None
+    return lambda fields: _TupleReference(fields) if isinstance(fields, types.BaseNamedTuple) else None
 
 
 @lower_builtin(by_reference, types.BaseNamedTuple)
@@ -39,16 +39,16 @@ def _reference(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @infer_getattr
 class _Fields(AttributeTemplate):
-    key = _Reference
+    key = _TupleReference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, kind: _TupleReference, name: str) -> Any:  # type: ignore[override]
         return kind.field_type(name) if name in kind.target.fields else None
 
 
-@lower_getattr_generic(_Reference)
-def _field(context: Any, builder: Any, kind: _Reference, address: Any, name: str) -> Any:
+@lower_getattr_generic(_TupleReference)
+def _field(context: Any, builder: Any, kind: _TupleReference, address: Any, name: str) -> Any:
     whole = builder.bitcast(address, context.get_value_type(kind.target).as_pointer())
     field = cgutils.gep_inbounds(builder, whole, 0, kind.target.fields.index(name))
-    if isinstance(kind.field_type(name), _Reference):
+    if isinstance(kind.field_type(name), _TupleReference):
         return builder.bitcast(field, cgutils.voidptr_t)
     return builder.load(field)

@@ -19,7 +19,7 @@ from pepaqn.system.rates.channels import Channel
 from pepaqn.system.rates.formula import Form, forms_in
 from pepaqn.system.system import System
 
-Count = frozenset[tuple[int, int, int]]  # what one copy adds, as (component, local state, weight)
+WeightedCount = frozenset[tuple[int, int, int]]  # what one copy adds, as (component, local state, weight)
 
 _KEYS_TO_MERGE_UP_TO = 1 << 12  # so that a group's entries stay in the processor's cache
 _MOST_KEYS, _MOST_GROUPS = 1 << 20, 32
@@ -33,7 +33,7 @@ class Key:
 
     system: System
     kinds: dict[int, list[int]]
-    counts: frozenset[Count] = frozenset()
+    counts: frozenset[WeightedCount] = frozenset()
 
     def __or__(self, other: "Key") -> "Key":
         shared = self.kinds.keys() & other.kinds.keys()

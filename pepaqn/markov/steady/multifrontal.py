@@ -75,13 +75,13 @@ def sojourns(plan: AssemblyTree, rates: Floats, exits: Floats, starts: Floats) -
     return list(in_threads(solve, list(vectors)) if plan.compiled else map(solve, vectors))
 
 
-def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats | None) -> list["_Part"]:
+def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats | None) -> list["_Eliminated"]:
     """The factors, in order. Any `vectors` take their upward pass meanwhile, and what only that needs is not kept."""
     rates, exits = rates[plan.move], _by_position(plan, exits)
     updates: dict[int, Floats] = {}
 
-    def eliminate(roots: list[int], vectors: Floats | None) -> list[_Part]:
-        parts: list[_Part] = []
+    def eliminate(roots: list[int], vectors: Floats | None) -> list[_Eliminated]:
+        parts: list[_Eliminated] = []
         storage = FrontStorage(plan, roots, keeps_rows=vectors is None)
         for root in roots:
             kind = SmallFronts if plan.small[root] else _LargeFront
@@ -91,7 +91,7 @@ def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats
             report_progress(root)
         return parts
 
-    def eliminate_branch(roots: list[int]) -> tuple[list[_Part], Floats | None]:
+    def eliminate_branch(roots: list[int]) -> tuple[list[_Eliminated], Floats | None]:
         """Branches share their borders, so each returns what it adds to the vectors there."""
         if vectors is None:
             return eliminate(roots, None), None
@@ -105,7 +105,7 @@ def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats
         if plan.seconds > 1:
             report("Eliminating states", int(plan.cuts[front + 1]), len(exits))
 
-    below: list[_Part] = []
+    below: list[_Eliminated] = []
     for branch, (parts, added) in zip(plan.branches, in_threads(eliminate_branch, plan.branches), strict=True):
         below += parts
         if vectors is not None and added is not None:
@@ -114,7 +114,7 @@ def _eliminate(plan: AssemblyTree, rates: Floats, exits: Floats, vectors: Floats
     return below + eliminate(plan.trunk, vectors)
 
 
-def _downwards(plan: AssemblyTree, parts: list["_Part"], vector: Floats, *, transposed: bool) -> Floats:
+def _downwards(plan: AssemblyTree, parts: list["_Eliminated"], vector: Floats, *, transposed: bool) -> Floats:
     for part in reversed(parts):
         part.substitute(vector, upwards=False, transposed=transposed)
     return vector[plan.position]
@@ -174,7 +174,7 @@ class _LargeFront:
             vector[block] += vector[border] @ self._detour
 
 
-_Part = SmallFronts | _LargeFront
+_Eliminated = SmallFronts | _LargeFront
 
 
 def _extend_add(matrix: Floats, places: Ints, update: Floats, *, compiled: bool) -> None:
