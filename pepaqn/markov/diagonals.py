@@ -188,7 +188,7 @@ def _deal(
                 entry = free[block]
                 free[block] = entry + 1
                 entries[entry, 0] = WIDTH + source - lane
-                entries[entry, 1] = WIDTH * rate_index[k] + lane
+                entries[entry, 1] = WIDTH * int(rate_index[k]) + lane
 
 
 @kernel_with(_nrt=False)

@@ -23,11 +23,12 @@ class Generator:
 
     row_start: Ints  # int64
     target: Ints  # int32
-    rate_index: Ints  # int32
+    rate_index: Ints  # int32, or uint8 to save memory
     rate_table: Floats
 
     def __post_init__(self) -> None:
-        types = {"row_start": np.int64, "target": np.int32, "rate_index": np.int32, "rate_table": np.float64}
+        index = np.uint8 if getattr(self.rate_index, "dtype", None) == np.uint8 else np.int32
+        types = {"row_start": np.int64, "target": np.int32, "rate_index": index, "rate_table": np.float64}
         for name, dtype in types.items():
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), dtype))
 
@@ -38,7 +39,7 @@ class Generator:
     @property
     def rows(self) -> tuple[Ints, Ints, Ints]:
         """The arrays for a kernel. Unsigned indices spare it a test for negative ones."""
-        return self.row_start, self.target.view(np.uint32), self.rate_index.view(np.uint32)
+        return self.row_start, self.target.view(np.uint32), self.rate_index.view(f"u{self.rate_index.itemsize}")
 
     def to_scipy(self) -> Any:
         """The generator matrix in CSR form, with its diagonal."""

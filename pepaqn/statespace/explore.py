@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from copy import copy
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -31,7 +32,9 @@ from pepaqn.system.rates.tables import IMMEDIATE, tabulate
 from pepaqn.system.system import System
 from pepaqn.tabular import at_least
 
-_MOST_DIRECT_BITS = 26
+_MOST_DIRECT_BITS = 26  # at the start
+_DIRECT_OVER_HASHED, _DIRECT_SHARE = 16, 1 / 6  # later: how many times a hash table's size, and how much of the memory
+_LEAST_COMPACTED = 1 << 26  # transitions, from which a byte for each label repays compiling the solvers again
 _MOST_STATES = 2**31 - 2
 # Memory for a state and for a transition, with what the solvers will need beside the chain.
 _USUAL_BYTES = 110, 18
@@ -165,7 +168,11 @@ class Exploration:
             if self.bound > most > effort and not self.advance(effort) and (least := self._at_least(patience)) > most:
                 raise self.limits.exceeded("states", f"the chain has {at_least(least)} states")
         self.advance(None)
-        return self.chain()
+        chain = self.chain()
+        generator = chain.generator
+        if len(generator.target) < _LEAST_COMPACTED or len(generator.rate_table) > 1 << 8:
+            return chain
+        return replace(chain, generator=replace(generator, rate_index=generator.rate_index.astype(np.uint8)))
 
     def size(self, effort: int) -> tuple[int, bool]:
         """The number of states if it is below about `effort`, and True. Otherwise a lower bound, and False."""
@@ -259,7 +266,10 @@ class Exploration:
         store.states.resize(capacity * store.width, refcheck=False)
         store.row_start.resize(capacity + 1, refcheck=False)
         if not store.direct and len(store.state_index) < _table_size(capacity):
-            self.store = store._replace(state_index=np.zeros(_table_size(capacity), dtype=np.int32))
+            places, hashed = 1 << self.layout.bits, _table_size(capacity)
+            direct = places <= _DIRECT_OVER_HASHED * hashed and 4 * places <= _DIRECT_SHARE * machine.memory_bytes()
+            index = np.zeros(places if direct else hashed, dtype=np.int32)
+            self.store = store._replace(direct=direct, state_index=index)
             self._index(search.index_states, found)
 
     def _index(self, kernel: Callable[..., Any], end: int) -> None:

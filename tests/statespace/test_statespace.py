@@ -10,7 +10,7 @@ import pepaqn
 from pepaqn.analysis.long_run import solve
 from pepaqn.routes.ctmc.solvers import Reuse
 from pepaqn.routes.options import Options
-from pepaqn.statespace import build_chain
+from pepaqn.statespace import Exploration, build_chain, explore
 from pepaqn.statespace.lower_bound import states_at_least
 
 CYCLE = "P = (a, 1).Q; Q = (b, 2).R; R = (c, 3).P; S = (a, 5).S1; S1 = (d, 1).S;"
@@ -63,6 +63,20 @@ def test_states_of_several_words():
     solution = pepaqn.parse(text + "On(1) <*> (" + " <*> ".join(f"Off({k})" for k in range(2, 81)) + ")").solve("ctmc")
     assert solution.parts[0].states == 80
     assert solution.throughput["pass(3)"] == pytest.approx(1 / sum(1 / k for k in range(1, 81)), rel=1e-12)
+
+
+def test_a_growing_chain_changes_to_a_direct_index_and_small_labels(monkeypatch):
+    queue = "Q(k, j) = [j < 17] (in, k).Q(k, j + 1) + [j > 0] (out, 2.5).Q(k, j - 1);"
+    model = pepaqn.parse(queue + "Q(1, 0) || Q(2, 0) || Q(3, 0)")
+    usual = build_chain(model.system, model.limits)
+    monkeypatch.setattr(explore, "_MOST_DIRECT_BITS", 0)
+    monkeypatch.setattr(explore, "_LEAST_COMPACTED", 0)
+    exploration = Exploration(model.system, model.limits)
+    assert not exploration.store.direct
+    chain = exploration.finish()
+    assert exploration.store.direct and chain.generator.rate_index.itemsize == 1
+    assert np.array_equal(chain.states, usual.states)
+    np.testing.assert_allclose(chain.steady_state().probability, usual.steady_state().probability, rtol=1e-12)
 
 
 def test_compiled_and_interpreted_kernels_agree(example, monkeypatch):
