@@ -35,6 +35,7 @@ from pepaqn.tabular import at_least
 _MOST_DIRECT_BITS = 26  # at the start
 _DIRECT_OVER_HASHED, _DIRECT_SHARE = 16, 1 / 6  # later: how many times a hash table's size, and how much of the memory
 _LEAST_COMPACTED = 1 << 26  # transitions, from which a byte for each label repays compiling the solvers again
+_RESERVED_FROM, _RESERVED = 1 << 19, 1 << 23  # transitions
 _MOST_STATES = 2**31 - 2
 # Memory for a state and for a transition, with what the solvers will need beside the chain.
 _USUAL_BYTES = 110, 18
@@ -226,10 +227,7 @@ class Exploration:
         if status == search.STATES_FULL:
             self._add_room_for_states()
         elif status == search.TRANSITIONS_FULL:
-            self._check_memory(0)
-            size = len(store.target) + max(len(store.target) // 4, min(len(store.target), 1 << 20))
-            store.target.resize(size, refcheck=False)
-            store.label.resize(size, refcheck=False)
+            self._add_room_for_transitions()
         elif status == search.LABELS_FULL:
             self._check_memory(len(store.label_rate) * 100)
             rates = np.resize(store.label_rate, 2 * len(store.label_rate))
@@ -255,6 +253,18 @@ class Exploration:
         self._check_memory(64 * len(arrays[0]))
         for array in arrays:
             array.resize(2 * len(array), refcheck=False)
+
+    def _add_room_for_transitions(self) -> None:
+        """A new large array costs nothing until it is written, and then comes in huge pages, unlike a grown one."""
+        store, size = self.store, len(self.store.target)
+        self._check_memory(0)
+        if size < _RESERVED_FROM or size >= _RESERVED:
+            for array in (store.target, store.label):
+                array.resize(size + (size if size < _RESERVED else size // 4), refcheck=False)
+            return
+        target, label = np.empty(_RESERVED, np.int32), np.empty(_RESERVED, np.int32)
+        target[:size], label[:size] = store.target, store.label
+        self.store = store._replace(target=target, label=label)
 
     def _add_room_for_states(self) -> None:
         store = self.store

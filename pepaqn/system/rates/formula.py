@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -180,6 +180,7 @@ def minus(left: Value, right: Value) -> Value:
     return add([left, scale(right, -1.0)])
 
 
+@lru_cache(maxsize=128, typed=True)  # many local states scale one long sum
 def _distribute(term: Linear, factor: float, divisor: float = 1.0) -> Value:
     return linear(
         term.constant * factor / divisor,

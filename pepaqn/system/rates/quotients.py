@@ -4,6 +4,8 @@
 in this form, because the mean of a sum is cheaper term by term. It is used where the last bit decides something.
 """
 
+from functools import lru_cache
+
 from pepaqn.system.rates.decimals import is_exact, ratio_of
 from pepaqn.system.rates.formula import (
     Apply,
@@ -31,6 +33,7 @@ def correctly_rounded(value: Value) -> Value:
     return _Quotients().rewritten(value)
 
 
+@lru_cache(maxsize=128)  # many local states share a rate
 def with_exact_zeros(value: Value) -> Value:
     """An equal formula that is 0 just where the true value is. Only a difference of fractions needs rewriting."""
     factor, part = split_factor(value)
