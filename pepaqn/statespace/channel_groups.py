@@ -17,7 +17,7 @@ from pepaqn.statespace.packing import Layout
 from pepaqn.system.automaton import Activity
 from pepaqn.system.rates.channels import Channel
 from pepaqn.system.rates.formula import Form, forms_in
-from pepaqn.system.system import System
+from pepaqn.system.system import System, arrangements
 
 WeightedCount = frozenset[tuple[int, int, int]]  # what one copy adds, as (component, local state, weight)
 
@@ -68,8 +68,12 @@ class Key:
 
 
 def in_order(system: System) -> list[Channel]:
-    """The channels, with those of like components together. The order does not depend on the rates."""
-    return sorted(system.channels, key=lambda channel: sorted(channel.components(), reverse=True))
+    """The channels, with those of like components together. The order does not depend on the rates.
+
+    Those of the largest components come last, which gives the chain longer diagonals.
+    """
+    sizes = [arrangements(part.copies, len(part.automaton.states)) for part in system.components]
+    return sorted(system.channels, key=lambda channel: sorted((sizes[part], part) for part in channel.components()))
 
 
 def group_channels(layout: Layout, channels: list[Channel], states: int) -> list[tuple[int, Key]]:
