@@ -7,7 +7,7 @@ state 0, with rates as lengths, makes the fastest transitions the most significa
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov.generator import Generator, row_slices, row_starts
+from pepaqn.markov.generator import Generator, row_slices
 from pepaqn.runtime.jit import ALWAYS_COMPILED, kernel, run
 
 _SAMPLED_ROWS = 2000
@@ -41,36 +41,6 @@ def sweep_order(generator: Generator, exit_rate: Floats) -> Ints | None:
     if chance[back_sorted].sum() < _WORTH_REORDERING * chance[back_now].sum():
         return np.argsort(key, kind="stable")
     return None
-
-
-def reordered(generator: Generator, order: Ints) -> Generator:
-    """The chain whose state i is `order[i]`."""
-    position = np.empty(generator.size, np.uint32)
-    position[order] = np.arange(generator.size, dtype=np.uint32)
-    target, rate_index = np.empty_like(generator.target), np.empty_like(generator.rate_index)
-    result = Generator(row_starts(np.diff(generator.row_start)[order]), target, rate_index, generator.rate_table)
-    for first, last in row_slices(generator.row_start):
-        run(_copy_rows, *generator.rows, position, *result.rows, first, last, steps=ALWAYS_COMPILED)
-    return result
-
-
-@kernel
-def _copy_rows(
-    row_start: Ints,
-    target: Ints,
-    rate_index: Ints,
-    position: Ints,
-    new_start: Ints,
-    new_target: Ints,
-    new_index: Ints,
-    first: int,
-    last: int,
-) -> None:
-    for state in range(first, last):
-        place = new_start[position[state]]
-        for k in range(row_start[state], row_start[state + 1]):
-            new_target[place], new_index[place] = position[target[k]], rate_index[k]
-            place += 1
 
 
 @kernel

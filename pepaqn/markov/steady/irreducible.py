@@ -9,19 +9,16 @@ from pepaqn.errors import ConvergenceError
 from pepaqn.extended_range import ExtendedArray
 from pepaqn.markov.generator import Generator
 from pepaqn.markov.steady.fill_ordering import level_width
-from pepaqn.markov.steady.flow_order import reordered, sweep_order
 from pepaqn.markov.steady.gauss_seidel import FLOOR, NEGLIGIBLE, GaussSeidel
 from pepaqn.markov.steady.gth_extended_range import SECONDS_PER_UPDATE, extended_stationary
 from pepaqn.markov.steady.iterative import TwoRuns
 from pepaqn.markov.steady.multifrontal import SECONDS_TO_DISSECT, plan_elimination
 from pepaqn.markov.steady.regeneration import frontal_stationary
 from pepaqn.markov.steady.truncation import MOST_LIKELY, component_of_mode, is_harmless, returns_within, spread
-from pepaqn.runtime.machine import memory_bytes
 
 _ALWAYS_ELIMINATED = 3000
 _LONGEST_STAY = 1e40  # among negligible states, in units of the shortest holding time
 _LONG, _THIN = 30_000, 16
-_COPIES_THAT_FIT = 5
 LAST_RESORT_SECONDS = 300.0
 
 
@@ -71,20 +68,8 @@ def stationary(generator: Generator, guess: Floats | None = None, *, truncate: b
 
 
 def _large_stationary(generator: Generator, guess: Floats | None, truncate: bool) -> Stationary:
-    """On a copy in a better order for sweeps, if there is one and the memory allows."""
-    sweeps = GaussSeidel(generator)
-    has_room = _COPIES_THAT_FIT * sum(array.nbytes for array in generator.rows) < memory_bytes()
-    if not has_room or (order := sweep_order(generator, sweeps.exit_rate)) is None:
-        return _in_own_order(sweeps, guess, truncate)
-    sweeps = GaussSeidel(reordered(generator, order))
-    found = _in_own_order(sweeps, None if guess is None else guess[order], truncate)
-    found.probability[order] = found.probability.copy()
-    return found
-
-
-def _in_own_order(sweeps: GaussSeidel, guess: Floats | None, truncate: bool) -> Stationary:
     """By the first that serves: the likely states alone, sweeps, a cheap elimination, or multilevel aggregation."""
-    generator = sweeps.generator
+    sweeps = GaussSeidel(generator)
     weight = spread(sweeps, guess)
     mostly_negligible = np.count_nonzero(weight > FLOOR) <= MOST_LIKELY * generator.size
     if truncate and mostly_negligible and (found := _truncated(sweeps, weight)):

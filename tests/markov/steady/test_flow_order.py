@@ -1,9 +1,7 @@
 import numpy as np
 
 import pepaqn
-from pepaqn.markov import steady_state
-from pepaqn.markov.steady import irreducible
-from pepaqn.markov.steady.flow_order import reordered, sweep_order
+from pepaqn.markov.steady.flow_order import sweep_order
 from pepaqn.markov.steady.gauss_seidel import exit_rates
 from pepaqn.statespace import build_chain
 
@@ -13,15 +11,12 @@ RING = """
     par(k in 0..8: Idle(k)) <skip, serve> Token(0)"""
 
 
-def test_a_ring_is_renumbered_and_keeps_its_distribution(monkeypatch):
+def test_fewer_jumps_of_a_ring_lead_back_once_it_is_renumbered():
     model = pepaqn.parse(RING)
     generator = build_chain(model.system, model.limits).generator
-    order = sweep_order(generator, exit_rates(generator))
-    assert order[0] == 0
-    assert abs(reordered(generator, order).to_scipy() - generator.to_scipy()[order][:, order]).max() < 1e-14
-
-    renumbered = steady_state(generator)
-    monkeypatch.setattr(irreducible, "memory_bytes", lambda: 0)
-    in_place = steady_state(generator)
-    assert renumbered.iterations < in_place.iterations
-    assert np.allclose(renumbered.probability, in_place.probability, rtol=1e-8, atol=0)
+    exit_rate = exit_rates(generator)
+    order = sweep_order(generator, exit_rate)
+    assert order[0] == 0 and np.array_equal(np.sort(order), np.arange(generator.size))
+    (source, target, rate), position = generator.moves(), np.argsort(order)
+    chance = rate / exit_rate[source]
+    assert chance[position[target] < position[source]].sum() < 0.7 * chance[target < source].sum()
