@@ -1,8 +1,8 @@
-"""How near the solver's Gauss-Seidel sweep comes to this machine's memory bandwidth, on one core.
+"""How near the solver's sweep on diagonals comes to this machine's memory bandwidth, on one core.
 
     python benchmarks/bandwidth.py
 
-A sweep's traffic is counted as the least possible: each array read once, and the weights and inflows written once.
+A sweep's traffic is counted as the least possible: each array read once, and the weights written once.
 The peer is the fastest pass that NumPy makes over an array much larger than any cache, in the same run.
 """
 
@@ -13,10 +13,12 @@ import numpy as np
 from measuring import best_of
 
 from pepaqn.markov import Generator
+from pepaqn.markov.diagonals import padded_zeros, unpadded
 from pepaqn.markov.generator import row_starts
 from pepaqn.markov.steady.gauss_seidel import GaussSeidel
 
 STREAM_BYTES = 1 << 30
+SWEEPS = 8
 CHAINS = {
     "3 queues of 61 places": (61,) * 3,
     "3 queues of 200 places": (200,) * 3,
@@ -58,17 +60,20 @@ def counters(shape: tuple[int, ...]) -> Generator:
 
 def main() -> None:
     peak = stream_bandwidth()
-    print("| Chain | States | Transitions | MB a sweep | ns a transition | GB/s | Share of the memory's GB/s |")
-    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: |")
+    print("| Chain | States | Transitions | MB a sweep | ns a transition | Gain over rows | GB/s | Of the memory's |")
+    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |")
     for name, shape in CHAINS.items():
         chain = counters(shape)
-        sweeps, weight, inflow = GaussSeidel(chain), np.ones(chain.size), np.zeros(chain.size)
-        sweeps.prime(weight, inflow)
-        seconds = best_seconds(partial(sweeps.sweep, weight, inflow, 1))
-        traffic = sum(array.nbytes for array in (*chain.rows, sweeps.exit_rate, weight, weight, inflow, inflow))
+        sweeps, weight = GaussSeidel(chain), padded_zeros(1, chain.size)[0]
+        unpadded(weight, chain.size)[:] = 1
+        diagonals = sweeps.diagonals()
+        seconds, on_rows = (
+            best_seconds(partial(sweeps.relax, weight, SWEEPS, 1.0, layout)) / SWEEPS for layout in (diagonals, None)
+        )
+        traffic = sum(array.nbytes for array in (*diagonals, sweeps.exit_rate, weight, weight))
         print(
             f"| {name} | {chain.size:,} | {len(chain.target):,} | {traffic / 1e6:.0f} "
-            f"| {seconds / len(chain.target) * 1e9:.2f} | {traffic / seconds / 1e9:.1f} "
+            f"| {seconds / len(chain.target) * 1e9:.2f} | {on_rows / seconds:.1f} | {traffic / seconds / 1e9:.1f} "
             f"| {traffic / seconds / peak:.0%} of {peak / 1e9:.1f} |"
         )
 

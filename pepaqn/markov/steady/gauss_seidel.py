@@ -2,7 +2,7 @@
 
 In turn, each weight becomes x_j + omega (inflow_j / exit_j - x_j). On the generator's own rows, the state then adds
 its outflows to the inflows of its targets. That needs no copy of the chain, and a state of negligible weight costs
-almost nothing. On diagonals, the same sweep updates a block of states at a time, and is two to four times as fast.
+almost nothing. On diagonals, the same sweep updates a block of states at a time, and is several times as fast.
 
 Stewart, "Introduction to the numerical solution of Markov chains".
 """

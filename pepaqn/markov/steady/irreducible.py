@@ -18,6 +18,7 @@ from pepaqn.markov.steady.truncation import MOST_LIKELY, component_of_mode, is_h
 
 _ALWAYS_ELIMINATED = 3000
 _LONGEST_STAY = 1e40  # among negligible states, in units of the shortest holding time
+_TRUNCATIONS = 3
 _LONG, _THIN = 30_000, 16
 LAST_RESORT_SECONDS = 300.0
 
@@ -37,7 +38,7 @@ def stationary(generator: Generator, guess: Floats | None = None, *, truncate: b
 
     Args:
         generator: An irreducible chain.
-        guess: The distribution of a similar chain, which saves steps.
+        guess: The distribution of a similar chain, which usually saves steps.
         truncate: Whether negligible states may be left out.
 
     Raises:
@@ -71,8 +72,7 @@ def _large_stationary(generator: Generator, guess: Floats | None, truncate: bool
     """By the first that serves: the likely states alone, sweeps, a cheap elimination, or multilevel aggregation."""
     sweeps = GaussSeidel(generator)
     weight = spread(sweeps, guess)
-    mostly_negligible = np.count_nonzero(weight > FLOOR) <= MOST_LIKELY * generator.size
-    if truncate and mostly_negligible and (found := _truncated(sweeps, weight)):
+    if truncate and (found := _truncated(sweeps, weight)):
         return found
     runs = TwoRuns(sweeps, weight)
     if swept := runs.by_sweeps():
@@ -86,16 +86,28 @@ def _large_stationary(generator: Generator, guess: Floats | None, truncate: bool
 
 
 def _truncated(sweeps: GaussSeidel, weight: Floats) -> Stationary | None:
-    """The solution on the states that the rough weights reach, if it is that of the whole chain."""
-    generator = sweeps.generator
-    kept = component_of_mode(generator, weight, FLOOR)
-    try:
-        found = stationary(generator.restricted(kept), weight[kept], truncate=False)
-    except ConvergenceError:
-        return None
-    probability = np.zeros(generator.size)
-    probability[kept] = found.probability
-    return replace(found, probability=probability) if is_harmless(sweeps, kept, probability) else None
+    """The solution on the states that the rough weights reach, if those are few and it is that of the whole chain.
+
+    If it is not, it shows better where the likely states end.
+    """
+    generator, tried = sweeps.generator, np.zeros(len(weight), np.bool_)
+    for attempt in range(_TRUNCATIONS):
+        if attempt:
+            weight = spread(sweeps, weight)
+        if np.count_nonzero(weight > FLOOR) > MOST_LIKELY * generator.size:
+            break
+        kept = component_of_mode(generator, weight, FLOOR)
+        if not (kept > tried).any():
+            break
+        try:
+            found = stationary(generator.restricted(kept), weight[kept], truncate=False)
+        except ConvergenceError:
+            break
+        weight, tried = np.zeros(generator.size), kept
+        weight[kept] = found.probability
+        if is_harmless(sweeps, kept, weight):
+            return replace(found, probability=weight)
+    return None
 
 
 def _without_wells(sweeps: GaussSeidel, found: Stationary) -> Stationary:

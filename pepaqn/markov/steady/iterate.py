@@ -21,8 +21,7 @@ _MOST_DRIFT = 6.0  # this much change dilutes the noise, and makes the flows tha
 _SWEEPS, _SWEEPS_DEPTH = 8, 3
 _OVER_RELAXATION = 0.7  # omega - 1 on a reversible chain. Flow round cycles bears less.
 FORK_BELOW = 1.0  # the change at which sweeps are near enough to the end to be shaken
-# Sweeps go on while the change falls by such a factor in so many steps: before the runs fork, and after.
-_PACE_BEFORE, _PACE_AFTER, _TRIAL_STEPS = (8.0, 4), (4.0, 6), 8
+_STEPS_TO_HALVE = 8  # the least change so far. At a slower pace, aggregation costs less.
 _HOPELESS = 30.0  # a change that shows the tails to be very far from their places
 SWEEPS_BYTES = 28 + 8 * _SWEEPS_DEPTH  # for each state, in each run
 
@@ -60,11 +59,10 @@ class Iterate:
         result, omega = unpadded(padded, len(self.weight)), 1.0
         result[:] = self.weight
         forked = goal < FORK_BELOW
-        gain, window = _PACE_AFTER if forked else _PACE_BEFORE
         if forked and not self._shaken:
             self._shake(result)
         changes: list[float] = []
-        while len(changes) < _TRIAL_STEPS or changes[-1] * gain < changes[-1 - window]:
+        while 2 * min(changes, default=0) < min(changes[:-_STEPS_TO_HALVE], default=np.inf):
             if not changes or changes[-1] > FORK_BELOW:
                 omega = 1 + self.over_relaxation * sweeps.reversibility(self.weight)
             sweeps.relax(padded, _SWEEPS, omega, diagonals)

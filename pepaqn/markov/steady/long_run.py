@@ -40,7 +40,7 @@ def steady_state(generator: Generator, *, initial: int = 0, guess: Floats | None
     Args:
         generator: The chain, which may have transient states and several closed classes.
         initial: The state in which it starts.
-        guess: The distribution of a chain with similar rates, which saves steps. A wrong one does no harm.
+        guess: The distribution of a chain with similar rates, which usually saves steps. A wrong one does no harm.
 
     Raises:
         UsageError: `initial` is not a state, or `guess` is not a distribution on the states.

@@ -24,7 +24,7 @@ _SAMPLED_STATES = 1000
 _CORE = 1e-130  # the least probability of the states to which the chain must return
 _MOST_LEAVING = 1e-20 * _CORE  # the share of jumps that may leave the likely states
 _MOST_MOVED = 1e-12 * RELIABLE
-_MOST_RETURN_PASSES = 60
+_MOST_RETURN_PASSES, _PASSES_BETWEEN_REVIEWS = 1000, 30
 
 
 def spread(sweeps: GaussSeidel, guess: Floats | None) -> Floats:
@@ -76,17 +76,30 @@ def is_harmless(sweeps: GaussSeidel, kept: Bools, probability: Floats) -> bool:
 
 
 def returns_within(sweeps: GaussSeidel, goal: Bools, time: float) -> bool:
-    """Whether a few passes prove that every state reaches the `goal` states within a mean of `time`."""
+    """Whether passes prove that every state reaches the `goal` states within a mean of `time`.
+
+    They stop if, at the pace of the latest ones, they would not do so soon enough.
+    """
     generator, chance = sweeps.generator, goal.astype(np.float64)
     longest_pass = float(np.sum(1 / sweeps.exit_rate, where=~goal))  # a pass follows a path through each state once
     chain = *generator.rows, generator.rate_table, sweeps.exit_rate
+    earlier = 0.0
     for passes in range(1, _MOST_RETURN_PASSES + 1):
+        report("Checking the unlikely states", passes)
         step = -1 if passes % 2 else 1
         for first, last in row_slices(generator.row_start)[::step]:
             ends = (first, last) if step > 0 else (last - 1, first - 1)
             run(_raise_chances, *chain, chance, *ends, step, steps=ALWAYS_COMPILED)
-        if passes * longest_pass <= time * float(chance.min()):
+        least = float(chance.min())
+        if passes * longest_pass <= time * least:
             return True
+        if passes % _PASSES_BETWEEN_REVIEWS == 0:
+            reviews_left = (_MOST_RETURN_PASSES - passes) / _PASSES_BETWEEN_REVIEWS
+            with np.errstate(all="ignore"):
+                hoped = np.log(least) + reviews_left * (np.log(least) - np.log(earlier))
+            if passes > _PASSES_BETWEEN_REVIEWS and not hoped >= np.log(passes * longest_pass / time):
+                break
+            earlier = least
     return False
 
 

@@ -104,9 +104,9 @@ def test_iteration_in_slices_on_one_core_gives_the_same_numbers(monkeypatch):
 
 
 def test_a_guess_saves_steps_and_a_wrong_one_does_no_harm():
-    generator, expected = product_form(*SHAPES["overflow"])
-    assert iterated(generator, expected).iterations < iterated(generator).iterations
-    generator, expected = product_form(*SHAPES["metastable"])
+    for shape in ("grid", "binomial tails", "metastable"):
+        generator, expected = product_form(*SHAPES[shape])
+        assert iterated(generator, expected).iterations < iterated(generator).iterations
     one_well = np.where(np.arange(generator.size) < generator.size // 2, expected, 0)
     assert_close(iterated(generator, one_well).probability, expected, 1e-8)
 
@@ -150,6 +150,31 @@ def test_negligible_states_are_left_out(monkeypatch):
     monkeypatch.setattr(irreducible, "TwoRuns", None)
     found = iterated(generator, truncate=True)
     assert np.count_nonzero(found.probability) < generator.size / 2
+    assert_close(found.probability, expected, found.error_estimate)
+
+
+def test_states_that_were_left_out_too_soon_are_taken_in():
+    generator, expected = product_form(queue(700, 1, 10), queue(6, 1, 2))
+    found = irreducible._truncated(gauss_seidel.GaussSeidel(generator), np.where(expected > 1e-120, expected, 1e-200))
+    assert np.count_nonzero(found.probability) < generator.size / 2
+    assert_close(found.probability, expected, found.error_estimate)
+
+
+def test_a_long_way_back_takes_many_passes_and_a_well_few(monkeypatch):
+    """The way back needs steps in both directions of a sweep, so each pass follows it only a little further."""
+    passes = []
+    monkeypatch.setattr(truncation, "report", lambda _, done: passes.append(done))
+    for factor, returns in ((queue(400, 1, 2), True), (two_wells(400, 3), False)):
+        generator, _ = product_form(factor, queue(4, 3, 3))
+        goal = np.arange(generator.size) == 0
+        assert truncation.returns_within(gauss_seidel.GaussSeidel(generator), goal, 1e30) == returns
+        assert passes[-1] > 90 if returns else passes[-1] < 500
+
+
+def test_slow_sweeps_keep_to_their_estimate():
+    generator, expected = product_form(queue(34, 0.9, 1), queue(32, 1, 1.2), queue(18, 0.6, 0.5))
+    found = iterated(generator)
+    assert found.solver == "gauss-seidel" and found.iterations > 25
     assert_close(found.probability, expected, found.error_estimate)
 
 
