@@ -81,9 +81,8 @@ def group_channels(layout: Layout, channels: list[Channel], states: int) -> list
     system, effort = layout.system, min(states // _STATES_PER_EFFORT, _MOST_EFFORT)
     groups: list[tuple[int, Key]] = []
     for channel in channels:
-        forms = forms_in(
-            {activity.rate for rows in _offers(system, channel).values() for row in rows.values() for activity in row}
-        )
+        rows = [row for by_state in _offers(system, channel).values() for row in by_state.values()]
+        forms = forms_in({activity.rate for row in rows for activity in row})
         seen = [*channel.components(), *(part for form in forms for part in system.counted_in(form))]
         effort -= sum(len(system.components[part].automaton.states) for part in seen)
         if effort < 0 or len(groups) > _MOST_GROUPS:
@@ -107,9 +106,8 @@ def _offers(system: System, channel: Channel) -> dict[int, dict[int, list[Activi
 def _offers_key(layout: Layout, channel: Channel) -> Key:
     packing, views = layout.packing, {}
     for part, rows in _offers(layout.system, channel).items():
-        unit = packing.slot_unit[packing.first_slot[part] :][
-            : len(layout.system.components[part].automaton.states)
-        ].tolist()
+        first, size = packing.first_slot[part], len(layout.system.components[part].automaton.states)
+        unit = packing.slot_unit[first : first + size].tolist()
         for state, row in rows.items():
             views[part, state] = tuple((each.kind, each.rate, unit[each.target] - unit[state]) for each in row)
     return _telling_apart(layout.system, views)

@@ -289,7 +289,8 @@ class Exploration:
     def _check_memory(self, besides: int) -> None:
         found, transitions = int(self.store.progress[FOUND]), int(self.store.row_start[self.expanded])
         state_bytes, transition_bytes = _LEAST_BYTES if self.limits.states > Limits().states else _USUAL_BYTES
-        needed = besides + found * (state_bytes + 8 * self.store.width) + transitions * transition_bytes
+        for_states = max(found * state_bytes, self.store.state_index.nbytes) + found * 8 * self.store.width
+        needed = besides + for_states + transitions * transition_bytes
         if needed > 1 << 27 and needed > 0.9 * (memory := machine.memory_bytes()):
             raise LimitError(
                 f"the chain would not fit in the {memory / 2**30:.1f} GB of memory available: "

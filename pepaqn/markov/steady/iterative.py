@@ -40,13 +40,15 @@ class TwoRuns:
 
     def by_sweeps(self) -> tuple[Floats, float] | None:
         """The distribution and an estimate of its relative error; or None if sweeps alone gain too slowly."""
-        diagonals = self._sweeps.diagonals(self._free_bytes() - _BYTES_BESIDE_DIAGONALS * len(self.weight))
+        size, free = len(self.weight), self._free_bytes()
+        diagonals = self._sweeps.diagonals(min(free - _BYTES_BESIDE_DIAGONALS * size, free / 3))  # joining copies them
+        bytes_each = SWEEPS_BYTES * size + sum(array.nbytes for array in diagonals or ()) // 2
         if not self._runs[0].sweep_until(self._sweeps, diagonals, FORK_BELOW):
             return None
         self._fork()
         for goal in _GOALS:
             work = partial(Iterate.sweep_until, sweeps=self._sweeps, diagonals=diagonals, goal=goal)
-            if not self._both(work, SWEEPS_BYTES * len(self.weight)):
+            if not self._both(work, bytes_each):
                 return None
             apart = self._apart()
             if apart <= _AGREEMENT:
