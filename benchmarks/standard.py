@@ -10,11 +10,12 @@ Norman and Parker), which must be in FOLDER or below it. Only the rows whose nam
 import argparse
 import json
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 
-from measuring import Run, heading, pepaqn_command, row, storm
+from measuring import Run, heading, python, row, storm
 
 MODELS = Path(__file__).parent / "models" / "standard"
 TOLERANCE = 1e-5  # relative; Storm's results are good to about six digits
@@ -54,11 +55,15 @@ CASES = (
 )
 
 
-def run_pepaqn(case: Case, repeats: int) -> tuple[Run, float]:
+def run_pepaqn(case: Case) -> tuple[Run, float]:
     command = ["solve"] if case.time is None else ["transient", "--times", str(case.time)]
-    run = pepaqn_command(*command, MODELS / f"{case.model}.pepa", "--set", case.setting, "--json", repeats=repeats)
+    run = python("-m", "pepaqn", *command, MODELS / f"{case.model}.pepa", "--set", case.setting, "--json")
     mean = json.loads(run.output)["measures"][case.measure]["mean"]
     return run, mean if case.time is None else mean[0]
+
+
+def fastest(results: Iterable[tuple[Run, float]]) -> tuple[Run, float]:
+    return min(results, key=lambda result: result[0].seconds)
 
 
 def costs(run: Run) -> tuple[str, str, str]:
@@ -71,8 +76,10 @@ def compare(cases: list[Case], originals: dict[str, Path], repeats: int) -> bool
     heading(cases[0].half, *ours_heading, *storms_heading, "Ratio", "Processor ratio", "Results differ by")
     ratios, agreed = [], True
     for case in cases:
-        ours, our_value = run_pepaqn(case, repeats)
-        theirs, their_value = storm(originals[case.original], case.query, case.constants, repeats=repeats)
+        run_pepaqn(case)  # which fills the cache of kernels
+        # In turns, so that a slow spell of the machine falls on both.
+        runs = [(run_pepaqn(case), storm(originals[case.original], case.query, case.constants)) for _ in range(repeats)]
+        (ours, our_value), (theirs, their_value) = map(fastest, zip(*runs, strict=True))
         ratios.append((theirs.seconds / ours.seconds, theirs.processor_seconds / ours.processor_seconds))
         difference = abs(their_value / our_value - 1)
         agreed &= difference <= TOLERANCE
@@ -85,7 +92,8 @@ def compare(cases: list[Case], originals: dict[str, Path], repeats: int) -> bool
 def measure_alone(cases: list[Case], repeats: int) -> None:
     heading(cases[0].half, "pepaqn", "Processor", "Memory", "Result")
     for case in cases:
-        run, value = run_pepaqn(case, repeats)
+        run_pepaqn(case)
+        run, value = fastest(run_pepaqn(case) for _ in range(repeats))
         row(case.name, *costs(run), repr(value))
 
 

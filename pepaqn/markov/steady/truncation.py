@@ -47,7 +47,7 @@ def spread(sweeps: GaussSeidel, guess: Floats | None) -> Floats:
         sweeps.sweep(weight, inflow, _SWEEPS // 2)
         before, reached = reached, weight > FLOOR
         count = np.count_nonzero(reached)
-        draining = np.count_nonzero(weight[sample] < _DRAINING * earlier) > len(earlier) / 5
+        draining = np.count_nonzero(weight[sample] < _DRAINING * earlier) > np.count_nonzero(earlier > FLOOR) / 5
         if not draining and (count > MOST_LIKELY * size or np.count_nonzero(reached > before) <= _SETTLED * count):
             break
     return np.where(reached, np.maximum(weight / weight.sum(), FLOOR), FLOOR)
