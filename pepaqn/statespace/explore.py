@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from pepaqn.statespace.packing import Layout, lay_out
 from pepaqn.statespace.search import EXPANDED, FOUND, LABELLED, Store
 from pepaqn.statespace.successors import TOO_MANY_OUTCOMES, new_outcomes
 from pepaqn.statespace.traces import describe_path, timeless_trap
-from pepaqn.statespace.transition_cache import find_keys, new_memo
+from pepaqn.statespace.transition_cache import Keys, find_keys, new_memo
 from pepaqn.system.rates.faults import fault_diagnostic
 from pepaqn.system.rates.kernel import new_work
 from pepaqn.system.rates.tables import IMMEDIATE, tabulate
@@ -93,7 +93,7 @@ class Exploration:
         self.work = new_work(self.tabulation)
         self.outcomes = new_outcomes(self.tabulation.tables, self.layout.packing, 256)
         self.units_per_state = 2.0 * len(self.layout.roles) + 1
-        self._keys = cache(partial(find_keys, self.layout, self.tabulation))
+        self._keys: dict[int, Keys] = {}  # by bound, and shared with restarted searches
         self._start(self.layout.initial)
 
     def _start(self, states: Ints) -> None:
@@ -119,7 +119,9 @@ class Exploration:
             unknown=np.zeros(256, dtype=np.int64),
         )
         self._eliminated = 0
-        self.memo = new_memo(self._keys(self.bound), words)
+        if self.bound not in self._keys:
+            self._keys[self.bound] = find_keys(self.layout, self.tabulation, self.bound)
+        self.memo = new_memo(self._keys[self.bound], words)
         self._index(search.index_states, found)
 
     @property

@@ -1,4 +1,5 @@
 import io
+import pickle
 from collections import Counter
 from random import Random
 
@@ -30,6 +31,11 @@ def test_random_walks_show_the_rates_of_the_plain_semantics():
             assert any(shown == pytest.approx(each) for each in same)
             compared += 1
     assert compared > 50
+
+
+def test_a_walk_can_be_pickled(example):
+    walk = pickle.loads(pickle.dumps(pepaqn.Stepper(example("crowd")).take("request")))
+    assert walk.take("break").trace == ("request", "break")
 
 
 def test_a_huge_model_needs_no_state_space(example):
