@@ -16,6 +16,7 @@ import numpy as np
 
 from pepaqn.arrays import Floats, Ints
 from pepaqn.markov.generator import Generator, row_slices
+from pepaqn.runtime.hashing import mixed
 from pepaqn.runtime.jit import ALWAYS_COMPILED, inner_kernel, kernel_with, run
 from pepaqn.runtime.lanes import WIDTH, Lanes, aligned_zeros, filled, load, store
 from pepaqn.runtime.threads import in_threads
@@ -25,7 +26,6 @@ _SCANNED_TOGETHER = 1 << 15
 _PATTERNS_INDEXED = 1 << 17  # in a slab
 _TRANSITIONS_PER_PATTERN, _SPARE_PATTERNS = 4, 1 << 14  # any more patterns take too much memory
 _MOST_NUMBERED = (1 << 32) // WIDTH - 2
-_MIXER = 0x2545F4914F6CDD1D
 _CLOSED = -1
 
 
@@ -103,12 +103,13 @@ def _slab(
     generator: Generator, rates: Floats, targets: _TargetRanges, for_sweeps: bool, states: tuple[int, int]
 ) -> Diagonals | None:
     first, last = states
-    scan = *generator.rows, *targets.sources(first, last), first
+    row_start, target, rate_index = generator.rows
+    scan = row_start, target, *targets.sources(first, last), first
     place, feeder, first_state, free = np.zeros((4, last - first + 1), np.uint32)
     blocks = run(_cut_blocks, *scan, for_sweeps, place[:-1], feeder, first_state, free, steps=ALWAYS_COMPILED)
     first_state[blocks], start = last, free[: blocks + 1].copy()
     entries = np.empty((start[-1], 2), np.uint32)
-    run(_deal, *scan, place[:-1], free, entries, steps=ALWAYS_COMPILED)
+    run(_deal, *scan, rate_index, place[:-1], free, entries, steps=ALWAYS_COMPILED)
     patterns = np.empty(WIDTH * min(len(entries), len(entries) // _TRANSITIONS_PER_PATTERN + _SPARE_PATTERNS))
     scratch = np.zeros(2 * _PATTERNS_INDEXED, np.uint32), np.zeros(WIDTH * WIDTH), np.full((2, WIDTH), _CLOSED)
     kept = run(_merge, start, entries, rates, rates.view(np.int64), patterns, *scratch, steps=ALWAYS_COMPILED)
@@ -137,7 +138,6 @@ def _joined(slabs: list[Diagonals]) -> Diagonals:
 def _cut_blocks(
     row_start: Ints,
     target: Ints,
-    rate_index: Ints,
     begin: int,
     end: int,
     first: int,
@@ -155,15 +155,15 @@ def _cut_blocks(
                 place[state] += 1
                 if for_sweeps and source < target[k]:
                     feeder[state] = source + 1
-    blocks, lane, arrivals = 0, WIDTH, 0
+    blocks, lane, inflows = 0, WIDTH, 0
     for j in range(len(place)):
         if lane == WIDTH or feeder[j] > first + j - lane:
-            first_state[blocks], start[blocks] = first + j, arrivals
+            first_state[blocks], start[blocks] = first + j, inflows
             blocks, lane = blocks + 1, 0
-        arrivals += int(place[j])
+        inflows += int(place[j])
         place[j] = WIDTH * (blocks - 1) + lane
         lane += 1
-    start[blocks] = arrivals
+    start[blocks] = inflows
     return blocks
 
 
@@ -171,10 +171,10 @@ def _cut_blocks(
 def _deal(
     row_start: Ints,
     target: Ints,
-    rate_index: Ints,
     begin: int,
     end: int,
     first: int,
+    rate_index: Ints,
     place: Ints,
     free: Ints,
     entries: Ints,
@@ -224,8 +224,7 @@ def _merge(
             if k < end:
                 lane, rate = code & (WIDTH - 1), np.uint64(code // WIDTH)
                 open_rates[np.uint64(WIDTH * int(slot) + lane)] += rates[rate]
-                mixed = (rate_bits[rate] + lane) * _MIXER
-                open_keys[1, slot] += (mixed ^ (mixed >> 32)) * _MIXER
+                open_keys[1, slot] += mixed(rate_bits[rate] + lane)
     start[len(start) - 1] = written
     return kept
 

@@ -63,10 +63,7 @@ class Generator:
 
     def transitions_of(self, states: Ints) -> tuple[Ints, Ints]:
         """The transitions that leave `states`, as row starts and the transitions' numbers."""
-        first = self.row_start[states]
-        lengths = self.row_start[states + 1] - first
-        starts = row_starts(lengths)
-        return starts, np.arange(starts[-1]) + np.repeat(first - starts[:-1], lengths)
+        return row_entries(self.row_start, states)
 
     def restricted(self, kept: Bools) -> "Generator":
         """The chain on the kept states. A transition to any other state becomes a self-loop."""
@@ -123,6 +120,14 @@ def row_starts(lengths: Ints) -> Ints:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def row_entries(row_start: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The entries of some rows, as where each row starts among them, and their numbers."""
+    first = row_start[rows]
+    lengths = row_start[rows + 1] - first
+    starts = row_starts(lengths)
+    return starts, np.arange(starts[-1]) + np.repeat(first - starts[:-1], lengths)
 
 
 def row_slices(row_start: Ints, entries: int = 1 << 25) -> list[tuple[int, int]]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
-from pepaqn.markov.generator import totals
+from pepaqn.markov.generator import row_entries, totals
 from pepaqn.statespace.packing import Packing
 
 _CACHED_NUMBERS = 1 << 16
@@ -64,12 +64,10 @@ class _Reader:
         is_lone = packing.copies[components] == 1
         lone, counted = components[is_lone], components[~is_lone]
         self._lone_fields, self._lone_slots = packing.field_start[lone], packing.first_slot[lone, None]
-        lengths = packing.field_start[counted + 1] - packing.field_start[counted]
-        starts = np.append(0, lengths.cumsum())
-        within = np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)
-        self._fields = np.repeat(packing.field_start[counted], lengths) + within
+        starts, self._fields = row_entries(packing.field_start, counted)
         first_slots = packing.first_slot[counted]  # these hold the copies that no field counts
-        self._slots = np.append(np.repeat(first_slots + 1, lengths) + within, first_slots)
+        field_to_slot = np.repeat(first_slots + 1 - packing.field_start[counted], np.diff(starts))
+        self._slots = np.append(self._fields + field_to_slot, first_slots)
         self._copies, self._rows = packing.copies[counted], list(pairwise(starts))
 
     def means(self, states: Ints, chance: Floats) -> Floats:

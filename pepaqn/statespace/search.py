@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepaqn.arrays import Floats, Ints
+from pepaqn.runtime.hashing import mixed
 from pepaqn.runtime.jit import inner_kernel, kernel_with
 from pepaqn.runtime.references import by_reference
 from pepaqn.statespace.packing import Packing, sort_copies, unpack
@@ -19,7 +20,6 @@ EXPANDED, FOUND, LABELLED = range(3)  # the entries of `Store.progress`
 
 _NOT_REMEMBERED = -10
 _BATCH = 200  # transitions
-_MIXER = 0x2545F4914F6CDD1D
 
 
 class Store(NamedTuple):
@@ -42,17 +42,10 @@ class Store(NamedTuple):
 
 
 @inner_kernel
-def _mixed(value: int) -> int:
-    value *= _MIXER
-    value = (value ^ (value >> 32)) * _MIXER
-    return value ^ (value >> 29)
-
-
-@inner_kernel
 def _hashed(store: Store, words: Ints, offset: int) -> int:
-    place = _mixed(words[offset])
+    place = mixed(words[offset])
     for word in range(1, store.width):
-        place = _mixed(place ^ words[offset + word])
+        place = mixed(place ^ words[offset + word])
     return place & (len(store.state_index) - 1)
 
 
@@ -79,7 +72,7 @@ def _state_place(store: Store, words: Ints, offset: int) -> int:
 @inner_kernel
 def _label_place(store: Store, label: int) -> int:
     bits, kind, mask = store.label_bits[label], store.label_kind[label], len(store.label_index) - 1
-    place = _mixed(bits + kind) & mask
+    place = mixed(bits + kind) & mask
     while store.label_index[place]:
         known = store.label_index[place] - 1
         if store.label_bits[known] == bits and store.label_kind[known] == kind:
